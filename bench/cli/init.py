@@ -24,10 +24,10 @@ def init(part: str, resources: tuple[str, ...], station_out: Path, board_out: Pa
 
     It asks only the resources that you name, switches nothing on, and never overwrites a file.
     """
-    from bdbench.bench.first_station import Found, named, station_text
     from bdbench.bench.fixture.interlock import Interlock
     from bdbench.bench.rehearsal import rehearse
     from bdbench.bench.station import load_station, read_station, shipped_station
+    from bdbench.bench.station.manual import Found, named, station_text
     from bdbench.instruments import InstrumentError, WallClock, recognise
     from bdbench.reference_models import load_board, load_part
     from bdbench.reference_models.reading.files import File

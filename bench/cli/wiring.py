@@ -16,10 +16,9 @@ from bdbench.bench.cli import options
 )
 def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> None:
     """Show the hook-up as a table, and draw it as a diagram to print."""
-    from bdbench.bench import hookup
     from bdbench.bench.cli import terminal
-    from bdbench.bench.hookup.diagram import draw
-    from bdbench.bench.station import load_station, shipped_station
+    from bdbench.bench.station import hookup, load_station, shipped_station
+    from bdbench.bench.station.diagram import draw
     from bdbench.reference_models import load_board, load_part
     from bdbench.reports.storage import write_atomically
 

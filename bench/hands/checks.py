@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from bdbench.bench.fixture.interlock import Interlock
 from bdbench.bench.fixture.wired import WiredFixture
-from bdbench.bench.hands.leads import LINK, SOURCES, Contact, Placement
 from bdbench.bench.hands.placement import Placer
 from bdbench.bench.station import by_hand
+from bdbench.bench.station.leads import LINK, SOURCES, Contact, Placement
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.prediction import Predictor

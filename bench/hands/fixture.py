@@ -13,10 +13,10 @@ from bdbench.bench.fixture.interlock import Interlock, levels
 from bdbench.bench.fixture.safe_state import NotSafeError, make_safe
 from bdbench.bench.fixture.wired import WiredFixture, rails_of
 from bdbench.bench.hands.checks import Inspection, stand_ins
-from bdbench.bench.hands.leads import CLEAR, LINK, STRING, Contact, Placement, breaking, instructions, making
 from bdbench.bench.hands.operator import Operator
 from bdbench.bench.hands.placement import Needs, Placer
 from bdbench.bench.station import Station, by_hand
+from bdbench.bench.station.leads import CLEAR, LINK, STRING, Contact, Placement, breaking, instructions, making
 from bdbench.instruments.roles import Clock, Instrument
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.part import Part

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from bdbench.bench.hands.leads import LINK, SOURCES, Placement, instructions
 from bdbench.bench.hands.placement import Needs, Placer
 from bdbench.bench.sequencer import matches
+from bdbench.bench.station.leads import LINK, SOURCES, Placement, instructions
 from bdbench.testplans.fixture import IncapableError
 from bdbench.testplans.steps import Step
 

@@ -7,8 +7,8 @@ from functools import cache
 from bdbench.bench.fixture.interlock import Interlock
 from bdbench.bench.fixture.routing import no_source
 from bdbench.bench.fixture.wired import WiredFixture
-from bdbench.bench.hands.leads import LINK, SOURCES, STRING, Contact, Placement, contacts_of, rewired
 from bdbench.bench.station import Address, Route, Station, by_hand
+from bdbench.bench.station.leads import LINK, SOURCES, STRING, Contact, Placement, contacts_of, rewired
 from bdbench.reference_models.board import OUTPUT_RAIL
 from bdbench.testplans.fixture import Drive, IncapableError, Mode, Resistor
 

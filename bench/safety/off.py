@@ -10,7 +10,7 @@ from bdbench.bench.safety.interrupts import WakefulClock
 from bdbench.bench.safety.lock import BusyError, Holder, StationLock
 from bdbench.bench.safety.rack import Rack, real_links
 from bdbench.bench.safety.rescue import Rescue, rescue
-from bdbench.bench.safety.salvage import Salvage, salvage
+from bdbench.bench.station.salvage import Salvage, salvage
 from bdbench.reference_models.reading.files import InputError
 
 # Seconds for the holder to show that it has heard, and then to switch off by itself, as only it can reach a unit that

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from bdbench.bench.hands.leads import CLEAR, LINK, STRING, Contact, breaking, contacts_of, making, moving
 from bdbench.bench.sim.board_rig import SimulatedFixture
 from bdbench.bench.station import HAND, Station
+from bdbench.bench.station.leads import CLEAR, LINK, STRING, Contact, breaking, contacts_of, making, moving
 from bdbench.reference_models.reading.files import InputError
 
 SECONDS_A_MOVE = 8.0  # assumed

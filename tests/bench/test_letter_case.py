@@ -1,7 +1,7 @@
 """Keys and nets in another letter case mean the same."""
 
-from bdbench.bench.safety.salvage import salvage
 from bdbench.bench.station import shipped_station
+from bdbench.bench.station.salvage import salvage
 from bdbench.reference_models import load_board, load_part
 
 

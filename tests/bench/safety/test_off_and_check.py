@@ -11,8 +11,8 @@ from bdbench.bench.safety import lock
 from bdbench.bench.safety.check import examine
 from bdbench.bench.safety.rack import Rack
 from bdbench.bench.safety.rescue import rescue
-from bdbench.bench.safety.salvage import salvage
 from bdbench.bench.station import load_station, read_hardware, shipped_station
+from bdbench.bench.station.salvage import salvage
 from bdbench.instruments import MODELS, EmulatorLink, VirtualClock, WallClock, serve, stand_in
 from bdbench.reference_models import load_board, load_part
 from bdbench.reference_models.part import part_names

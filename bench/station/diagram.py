@@ -4,8 +4,8 @@ from importlib.resources import files
 
 import jinja2
 
-from bdbench.bench import hookup
-from bdbench.bench.station import Station
+from bdbench.bench.station import hookup
+from bdbench.bench.station.model import Station
 from bdbench.reference_models.part import Part
 
 

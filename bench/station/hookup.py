@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bdbench.bench.station import Address, Route, Station, by_hand
+from bdbench.bench.station.model import Address, Route, Station, by_hand
 from bdbench.reference_models.part import Part
 from bdbench.reports.formatting import quantity
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from bdbench.bench.station import Address
+from bdbench.bench.station.model import Address
 from bdbench.instruments.catalogue import Model
 from bdbench.instruments.roles import Output
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board

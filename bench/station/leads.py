@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Any, NamedTuple
 
-from bdbench.bench.station import HAND, Address, Route, Station, by_hand
+from bdbench.bench.station.model import HAND, Address, Route, Station, by_hand
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import unknown

@@ -10,7 +10,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from bdbench.bench.station import Station, read_hardware
+from bdbench.bench.station.model import Station
+from bdbench.bench.station.reading import read_hardware
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.channels import per_channel
 from bdbench.reference_models.reading.files import LARGEST, File, InputError, decode, respelt

@@ -1,0 +1,232 @@
+"""A station: its instruments, and how each reaches the board. docs/station-files.md describes the keys."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field
+
+from bdbench.instruments.catalogue import CARDS, Card, Model, find_model
+from bdbench.instruments.chambers import CHAMBERS
+from bdbench.reference_models.circuit.port import GROUND
+from bdbench.reference_models.reading.files import Amps, Ohms, Table, Tolerance, Volts
+from bdbench.reference_models.reading.quantities import parse_as
+from bdbench.testplans.fixture import Loopback
+
+HAND = "hand"  # the switch that a person is: each place for a lead, and each link, is one of its relays
+NAME = re.compile(r"[A-Za-z][\w-]*")
+
+
+class Address(NamedTuple):
+    """A connector or a relay: `psu.2`, `daq.203`, or just `dmm` where there is only one."""
+
+    device: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.device}.{self.number}"
+
+
+def _address(text: object) -> Address:
+    if not (match := re.fullmatch(rf"({NAME.pattern})(?:\.(\d+))?", str(text).strip())):
+        raise ValueError(f"{text!r} is not an address; write it like 'psu.2' or 'dmm'")
+    return Address(match[1], int(match[2] or 1))
+
+
+@dataclass(frozen=True)
+class Route:
+    terminal: Address
+    relay: Address | None = None
+
+    @property
+    def by_hand(self) -> bool:
+        return by_hand(self.relay)
+
+
+def by_hand(relay: Address | None) -> bool:
+    return relay is not None and relay.device == HAND
+
+
+def _route(text: object) -> Route:
+    terminal, _, relay = str(text).partition(" via ")
+    return Route(_address(terminal), _address(relay) if relay else None)
+
+
+At = Annotated[Address, BeforeValidator(_address)]
+Routes = Annotated[
+    tuple[Annotated[Route, BeforeValidator(_route)], ...],
+    BeforeValidator(lambda routes: routes if isinstance(routes, list) else [routes]),
+]
+
+
+class Unit(Table):
+    model: str
+    resource: str
+    cards: tuple[str, ...] = ()
+    probe: float = Field(10, gt=0)
+    safety_interlock: bool = False
+    baud: int = Field(default=9600, gt=0)
+    dtr_rts: bool = True
+    calibration_due: date | None = Field(default=None, strict=True)
+
+    @cached_property
+    def kind(self) -> Model:
+        return CHAMBERS.get(self.model) or find_model(self.model)
+
+
+class Feed(Table):
+    """Makes a fixed resistor the lower leg of a loopback. Its relay has a second pole, in series with this."""
+
+    net: str
+    resistance: Ohms
+    capacitance: Annotated[float, BeforeValidator(partial(parse_as, unit="F")), Field(gt=0)]
+
+
+class FixedResistor(Table):
+    value: Ohms
+    tolerance: Tolerance
+    feed: Feed | None = None
+
+    @property
+    def loopback(self) -> Loopback | None:
+        if not self.feed:
+            return None
+        share = self.value / (self.value + self.feed.resistance)
+        return Loopback(share, share * self.feed.resistance * self.feed.capacitance)
+
+
+class Divider(Table):
+    """Resistors in series from a supply to ground. Tap 1 is the supply itself, and each tap takes several leads."""
+
+    supply: At
+    volts: Volts = Field(gt=0)
+    resistors: tuple[Ohms, ...] = Field(min_length=1)
+
+    @property
+    def taps(self) -> dict[int, float]:
+        ohms = self.resistors
+        return {tap + 1: self.volts * sum(ohms[tap:]) / sum(ohms) for tap in range(len(ohms))}
+
+
+class Crosspoints(Table):
+    """A matrix or multiplexer card: each row can reach each column."""
+
+    slot: At
+    rows: tuple[At, ...]
+    columns: tuple[str, ...]
+
+
+class Bleeder(Table):
+    resistance: Ohms
+    off: At | None = None
+
+
+class StringRelays(Table):
+    open: At | None = None
+    short: At | None = None
+    shorted_leds: int = Field(0, ge=0)
+    ground: At | None = None
+
+
+class Lid(Table):
+    """A switch that takes an input high while the guard is closed. A line reads it during a run, on its own link."""
+
+    model: Literal["Numato8", "Numato16", "Numato32"]
+    resource: str
+    input: int = Field(default=0, ge=0, le=7)
+
+
+class PowerRelay(Table):
+    volts: Volts
+    amps: Amps
+
+
+_CLIP_LEAD = {"volts": 300, "amps": 5}  # assumed
+
+
+class Station(Table):
+    name: str
+    revision: Annotated[str, BeforeValidator(str)] = ""
+    visa: str = "@py"
+    high_voltage: bool = False
+    lid: Lid | None = None
+    safe_level: Volts = Field(1.0, gt=0, le=30)
+    waive: dict[str, str] = {}
+    instruments: dict[str, Unit]
+    resistors: dict[str, FixedResistor] = {}
+    dividers: dict[str, Divider] = {}
+    wiring: dict[str, Routes]
+    loose: tuple[At, ...] = ()
+    returns: dict[str, str] = {}
+    cards: tuple[Crosspoints, ...] = ()
+    links: dict[str, At] = {}
+    bleeders: dict[str, Bleeder] = {}
+    strings: dict[str, StringRelays] = {}
+    power_relays: dict[At, PowerRelay] = {}
+    path: Path
+    sha256: str
+
+    @cached_property
+    def routes(self) -> dict[str, list[Route]]:
+        """Every way to each net."""
+        routes = {net: list(listed) for net, listed in self.wiring.items()}
+        for card in self.cards:
+            is_matrix = (fitted := self.card(card.slot.device, card.slot.number)) and fitted.kind == "matrix"
+            for row, terminal in enumerate(card.rows, 1):
+                for column, net in enumerate(card.columns, 1):
+                    relay = Address(card.slot.device, 100 * card.slot.number + (10 * row if is_matrix else 0) + column)
+                    routes.setdefault(net, []).append(Route(terminal, relay))
+        return routes
+
+    @cached_property
+    def needs_hands(self) -> bool:
+        return any(by_hand(relay) for _, relay in self.relays())
+
+    def role(self, terminal: Address) -> str:
+        if terminal.device in self.dividers:
+            return "tap"
+        return "resistor" if terminal.device in self.resistors else self.instruments[terminal.device].kind.role
+
+    def reaching(self, net: str, *roles: str) -> list[Route]:
+        return [route for route in self.routes.get(net, []) if self.role(route.terminal) in roles]
+
+    def read_backs(self, net: str) -> list[Address]:
+        """The supplies and loads that are always across the net and ground."""
+        wired = (route.terminal for route in self.reaching(net, "supply", "load") if not route.relay)
+        return [terminal for terminal in wired if self.return_of(terminal) == GROUND]
+
+    def can_read(self, net: str) -> bool:
+        """With nobody's hand."""
+        return any(not route.by_hand for route in self.reaching(net, "meter", "scope")) or bool(self.read_backs(net))
+
+    def nets_of(self, terminal: Address) -> dict[str, Route]:
+        return {net: route for net, routes in self.routes.items() for route in routes if route.terminal == terminal}
+
+    def return_of(self, terminal: Address) -> str:
+        return self.returns.get(terminal.device, GROUND)
+
+    def card(self, switch: str, slot: int) -> Card | None:
+        cards = self.instruments[switch].cards if switch in self.instruments else ()
+        return CARDS.get(cards[slot - 1]) if 1 <= slot <= len(cards) else None
+
+    def rating(self, relay: Address) -> PowerRelay | Card | None:
+        """What the contacts can carry, or None if there is no such relay."""
+        if by_hand(relay):
+            return PowerRelay.model_validate(_CLIP_LEAD)
+        if (unit := self.instruments.get(relay.device)) and relay.number in unit.kind.relays:
+            return self.power_relays.get(relay) or PowerRelay(volts=unit.kind.relay_volts, amps=unit.kind.relay_amps)
+        card = self.card(relay.device, relay.number // 100)
+        return (self.power_relays.get(relay) or card) if card and relay.number % 100 in card.relays else None
+
+    def relays(self) -> Iterator[tuple[str, Address]]:
+        """Each relay, with the place in the file that uses it."""
+        for net, routes in self.routes.items():
+            yield from ((f"wiring.{net}", route.relay) for route in routes if route.relay)
+        yield from ((f"links.{pin}", relay) for pin, relay in self.links.items())
+        yield from ((f"bleeders.{net}", each.off) for net, each in self.bleeders.items() if each.off)
+        for name, string in self.strings.items():
+            yield from ((f"strings.{name}", relay) for relay in (string.open, string.short, string.ground) if relay)
