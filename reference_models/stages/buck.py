@@ -1,6 +1,8 @@
 """A low-side buck converter, averaged over its switching period: quasi-resonant, or at a fixed frequency.
 
-The string hangs from VIN, and VOUT is its cathode. The inductor current is taken to settle within a period.
+The string hangs from VIN, and VOUT is its cathode. Each period starts from the current that the last one left in the
+inductor, its pedestal. So where even the shortest pulse adds more than the off-time takes away, as it does into an
+empty output capacitor, the current ratchets up no faster than the inductance lets it.
 """
 
 from __future__ import annotations
@@ -20,6 +22,8 @@ KEYS = {
     **{"current_rating": "A", "voltage_rating": "V"},
 }
 PEAK = "inductor_peak"  # a node whose volts are the peak inductor current in amps
+_PEDESTAL = "inductor_pedestal"  # likewise. Its farads are the henries, so the amps into it are the inductor's volts
+_EMPTYING = 1e-6  # seconds in which the last of the pedestal dies away once the gate has stopped
 _DEAD_VOLTS = 2.0  # an input below this is off
 _LEAST_VOLTS = 0.1  # across the inductor, which keeps every slope finite
 _OPEN_SENSE_OHMS = 100.0  # a sense resistor above this lets no current through the switch
@@ -71,9 +75,11 @@ class _Currents:
     period: float
     gate: Analog  # duty
     switch: Analog  # duty, which the turn-off delay lengthens
-    conducting: Analog  # share of the period
-    valley: Analog
+    diode: Analog  # duty
+    valley: Analog  # as the switch turns on
     peak: Analog
+    end: Analog  # as the diode turns off
+    pedestal: Analog  # left for the next period
 
 
 class Buck:
@@ -82,6 +88,7 @@ class Buck:
         self._values = values = model.board.stage_values
         self._henries, self._sense_ohms = values["inductance"], model.total("R", sense_pin)
         model.circuit.node(PEAK)
+        model.circuit.node(_PEDESTAL, self._henries)
         model.circuit.analog(self._body_diode)
         amps, volts = values["current_rating"], values["voltage_rating"]
         model.ratings.limit("power stage", lambda port: port[PEAK], -amps, amps, "A", grace=5e-3)
@@ -100,18 +107,18 @@ class Buck:
     def run(self, port: Port, control: QuasiResonant | FixedFrequency | None, origin: float) -> Cycle | None:
         """Carries the stage's currents."""
         if control is None:
-            port.drive(PEAK, 0.0, 1.0)
+            self._freewheel(port)
             return None
         on, off = self._across(port)
         gain = self._sense_ohms if self._model.reaches_board(port, self._pin) else _BLIND_OHMS
         if isinstance(control, QuasiResonant):
-            amps = self._quasi_resonant(control, on, off, gain)
+            amps = self._quasi_resonant(control, port[_PEDESTAL], on, off, gain)
         else:
-            amps = self._fixed_frequency(control, on, off, gain)
+            amps = self._fixed_frequency(control, port[_PEDESTAL], on, off, gain)
         mean = upper((amps.peak + amps.valley) / 2, 0.0)
-        switched = mean * amps.switch
-        port.flow(OUTPUT_RAIL, GROUND, switched)
-        port.flow(OUTPUT_RAIL, INPUT_RAIL, mean * amps.conducting - switched)
+        port.flow(OUTPUT_RAIL, GROUND, mean * amps.switch)
+        port.flow(OUTPUT_RAIL, INPUT_RAIL, upper((amps.peak + amps.end) / 2, 0.0) * amps.diode)
+        port.drive(_PEDESTAL, amps.pedestal, amps.period / self._henries)
         port.drive(PEAK, amps.peak, 1.0)
         port.ripples.append(
             Ripple(self._model.net(self._pin), amps.period, origin, amps.switch, amps.valley, amps.peak)
@@ -119,43 +126,55 @@ class Buck:
         blanked = amps.valley + on * (control.blanking / self._henries)
         return Cycle(amps.period, amps.gate, blanked * gain, mean * gain, amps.peak * gain)
 
+    def _freewheel(self, port: Port) -> None:
+        """With the gate stopped, what is left in the inductor runs down through the diode."""
+        amps = port[_PEDESTAL]
+        _, off = self._across(port)
+        port.flow(OUTPUT_RAIL, INPUT_RAIL, amps)
+        port.flow(_PEDESTAL, GROUND, lower(off, amps * (self._henries / _EMPTYING)))
+        port.drive(PEAK, amps, 1.0)
+
     def _across(self, port: Port) -> tuple[Analog, Analog]:
         """The volts on the inductor while the switch is on, and while it is off."""
         string = port[INPUT_RAIL] - port[OUTPUT_RAIL]
-        return upper(port[OUTPUT_RAIL], _LEAST_VOLTS), upper(string + self._values["diode_drop"], _LEAST_VOLTS)
+        loss = port[_PEDESTAL] * self._values["resistance"]
+        on = port[OUTPUT_RAIL] - loss
+        off = string + self._values["diode_drop"] + loss
+        return upper(on, _LEAST_VOLTS), upper(off, _LEAST_VOLTS)
 
-    def _pedestal(self, duty: Analog, on: Analog, off: Analog) -> Analog:
-        """Where the current ratchets to, if this duty is more than the two voltages balance."""
-        return upper(duty * (on + off) - off, 0.0) / self._values["resistance"]
-
-    def _quasi_resonant(self, control: QuasiResonant, on: Analog, off: Analog, gain: float) -> _Currents:
+    def _quasi_resonant(
+        self, control: QuasiResonant, pedestal: Analog, on: Analog, off: Analog, gain: float
+    ) -> _Currents:
         """As in the datasheet's setting equation, the current goes on falling through zero until the switch is on."""
         late = self._values["turn_off_delay"]
         rise, fall = on / self._henries, off / self._henries
         undershoot = fall * -self._values["turn_on_delay"] if control.sees_empty else 0.0
-        peak = lower(control.limit / gain + rise * late, undershoot + rise * (control.longest_on + late))
-        shortest = control.blanking + late
-        pedestal = self._pedestal(shortest / (shortest + control.timeout), on, off)
-        peak = upper(peak, undershoot + pedestal + rise * shortest)
-        swing = lower(peak - undershoot, upper(fall * control.timeout, rise * shortest))
-        valley, rising, falling = peak - swing, swing / rise, lower((peak - undershoot) / fall, control.timeout)
+        valley = undershoot + pedestal
+        least = valley + rise * (control.blanking + late)
+        most = valley + rise * (control.longest_on + late)
+        peak = clip(control.limit / gain + rise * late, least, most)
+        left = upper(peak - undershoot - fall * control.timeout, 0.0)
+        rising = (peak - valley) / rise
+        falling = lower((peak - undershoot) / fall, control.timeout)
         period = upper(rising + (falling if control.sees_empty else control.timeout), control.shortest_period)
         hertz = 1.0 / period
         switch = rising * hertz
-        return _Currents(value_of(period), switch - hertz * late, switch, switch + falling * hertz, valley, peak)
+        gate = switch - hertz * late
+        return _Currents(value_of(period), gate, switch, falling * hertz, valley, peak, undershoot + left, left)
 
-    def _fixed_frequency(self, control: FixedFrequency, on: Analog, off: Analog, gain: float) -> _Currents:
-        rise, balance = on * (control.period / self._henries), off / (on + off)
-        duty = lower(control.demand / (rise * gain + control.ramp), control.limit / (rise * gain))
-        duty = clip(duty, control.shortest, control.longest)
-        if duty < balance:  # the inductor empties in each period
-            return _Currents(control.period, duty, duty, duty / balance, 0.0, rise * duty)
-        duty = upper(balance, control.shortest)
-        wanted = lower(control.demand - duty * control.ramp, control.limit) / gain
-        ripple = rise * duty
-        least, most = (self._pedestal(each, on, off) for each in (control.shortest, control.longest))
-        valley = clip(wanted - ripple, least, most)
-        return _Currents(control.period, duty, duty, 1.0, valley, valley + ripple)
+    def _fixed_frequency(
+        self, control: FixedFrequency, pedestal: Analog, on: Analog, off: Analog, gain: float
+    ) -> _Currents:
+        rise = on * (control.period / self._henries)
+        fall = off * (control.period / self._henries)
+        to_demand = (control.demand - pedestal * gain) / (rise * gain + control.ramp)
+        to_limit = (control.limit / gain - pedestal) / rise
+        duty = clip(lower(to_demand, to_limit), control.shortest, control.longest)
+        peak = pedestal + rise * duty
+        left = peak - fall * (1.0 - duty)
+        if left < 0.0:  # the inductor empties
+            return _Currents(control.period, duty, duty, peak / fall, pedestal, peak, 0.0, 0.0)
+        return _Currents(control.period, duty, duty, 1.0 - duty, pedestal, peak, left, left)
 
     def _body_diode(self, port: Port) -> None:
         """It empties the output capacitor as VIN falls. A destroyed switch is a short."""
