@@ -2,6 +2,7 @@
 
 import pytest
 
+from bdbench.bench import Simulation, run
 from bdbench.bench.fixture.interlock import Interlock, InterlockError
 from bdbench.bench.station import load_station, shipped_station
 from bdbench.reference_models import load_board, load_part
@@ -50,3 +51,10 @@ def test_a_loopback_finds_a_dead_row(simulate, row):
 def test_a_supply_that_the_board_holds_down_is_the_boards_fault(simulate):
     record = simulate("BD94062F", faults=["pin.VCC-UVLO.bridge"], only="vcc_uvlo.start_time").record
     assert record.verdict == "FAIL"
+
+
+def test_a_board_whose_inrush_trips_cs_leb_det_is_measured_after_its_restart(tmp_path):
+    simulation = Simulation(die={"cs_blanking_ccm": 0.6e-6, "fault_time": 50e-6})
+    record = run("BD94062F", simulation=simulation, only="board.ccm.led_current", out=tmp_path).record
+    current = next(result for result in record.measurements if result.id == "board.ccm.led_current")
+    assert current.value == pytest.approx(0.35 / 1.4, rel=0.03)

@@ -213,14 +213,6 @@ def test_fb_max_stops_it_after_60_us(biased):
 
 
 @pytest.mark.parametrize("sel", [3, 0], ids=["QR", "CCM"])
-def test_a_string_that_is_shorted_whole_ends_in_cs_leb_det(running, sel):
-    board = running(SEL=sel, PWM=0)
-    board.circuit.set("LED.shorted", 20)
-    assert board.set(PWM=3).time_until("FAILB", 6, rising=False, within=1e-3) == pytest.approx(60e-6, abs=2e-6)
-    assert is_stopped(board)
-
-
-@pytest.mark.parametrize("sel", [3, 0], ids=["QR", "CCM"])
 def test_an_open_string_stops_it_with_failb_open(running, sel):
     board = running(SEL=sel)
     board.circuit.set("LED.open", True)

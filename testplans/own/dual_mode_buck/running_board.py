@@ -156,7 +156,11 @@ def read_string(dut: Dut) -> tuple[Reading, Reading]:
 
 
 def _start(dut: Dut, conditions: Conditions) -> None:
+    """The inrush into an empty output capacitor can trip CS LEB DET. The restart then finds that capacitor charged."""
     dut.start(conditions, mode="board")
+    if gate.verdict(dut) != RUNNING:
+        dut.fixture.wait(dut.predict("restart_time").high)
+        dut.wait_for_start()
     trim(dut, "ADIM")
 
 
@@ -223,7 +227,7 @@ def _open_string(plan: RowPlan, conditions: Conditions, dut: Dut) -> Outcomes:
     for each in board.on(OUTPUT_RAIL):
         if not each.is_resistor and each.limit < board.operating[INPUT_RAIL]:
             raise IncapableError(f"An open string would take {each.name} past its rating of {each.rating}")
-    dut.start(conditions, mode="board")
+    _start(dut, conditions)
     if (before := gate.verdict(dut)) != RUNNING:
         raise BoardError(f"With the string whole: {before}")
     dut.fixture.set_string(name, "open")
