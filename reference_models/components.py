@@ -1,0 +1,131 @@
+"""What can be soldered to a board: resistors, capacitors, diodes, and strings of LEDs."""
+
+import math
+import re
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from bdbench.reference_models.network import Element, Kind
+from bdbench.reference_models.reading.files import Amps, Ohms, Table, Tolerance, Volts
+from bdbench.reference_models.reading.quantities import parse_as
+from bdbench.reference_models.window import Window
+
+Text = Annotated[str, BeforeValidator(str)]
+
+# The widest that are commonly sold, so that a part which is left unstated fails no good board.
+USUAL_TOLERANCES: dict[Kind, float] = {"resistor": 0.05, "capacitor": 0.2, "diode": 0.3, "zener": 0.05}
+_KINDS: dict[str, Kind] = {"R": "resistor", "C": "capacitor", "D": "diode", "Z": "zener"}
+_UNITS: dict[Kind, str] = {"resistor": "Ω", "capacitor": "F", "diode": "V", "zener": "V"}
+_SILICON_DROP = 0.6  # volts, at the fraction of a milliamp that flows around a pin
+_SCHOTTKY_DROP = 0.3
+_LARGEST_DROP = 2.0
+_DIODE_TYPE = re.compile(r"[A-Z0-9]*[A-Z][A-Z0-9]*\d[\w ,./-]*", re.IGNORECASE)
+_SCHOTTKY_TYPE = re.compile(r"BAT|RB\d|SS\d|1N58|MBR|PMEG|BAS[47]0|SD10", re.IGNORECASE)
+_ZENER_TYPE = re.compile(r"BZ[XTV]|UDZ|EDZ|MM[135S]Z|ZMM|1N47|1N52", re.IGNORECASE)
+_ZENER_VOLTS = re.compile(r"(?:BZ[XTV]\d+-?[A-C]|MM[135]Z|ZMM|[UE]DZ[A-Z]*)(\d+)(?:[V.](\d))?", re.IGNORECASE)
+
+
+class Component(Table):
+    """A capacitor is rated in volts, and all else in watts. A diode lies `between` its anode and its cathode."""
+
+    name: str
+    kind: Kind
+    between: tuple[str, str]
+    value: Text
+    tolerance: Tolerance | None = None
+    rating: Text = ""
+    assumed: bool = False
+
+    @property
+    def is_resistor(self) -> bool:
+        return self.kind == "resistor"
+
+    @property
+    def is_capacitor(self) -> bool:
+        return self.kind == "capacitor"
+
+    @cached_property
+    def window(self) -> Window:
+        """Of its ohms, its farads, a diode's drop or a Zener's voltage."""
+        tolerance = USUAL_TOLERANCES[self.kind] if self.tolerance is None else self.tolerance
+        return Window.around(self._nominal(), tolerance)
+
+    @cached_property
+    def limit(self) -> float:
+        """The rating as a number. A 0 Ω link has none that a fixture could reach."""
+        if not self.rating or self.window.expected == 0:
+            return math.inf
+        return parse_as(self.rating, "V" if self.is_capacitor else "W")
+
+    def element(self, value: float | None = None) -> Element:
+        return Element(self.name, self.kind, *self.between, self.window.expected if value is None else value)
+
+    def _nominal(self) -> float:
+        if self.kind == "zener" and (marked := _ZENER_VOLTS.match(self.value)):
+            return float(f"{marked[1]}.{marked[2] or 0}")
+        try:
+            return parse_as(self.value, _UNITS[self.kind])
+        except ValueError:
+            if self.kind == "zener":
+                raise ValueError(f"{self.value!r} does not give the Zener's voltage; write it like '5.1 V'") from None
+            raise
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_kind(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = {key.lower() if key.lower() in ("kind", "value") else key: value for key, value in data.items()}
+        name, value = str(data.get("name", "")), str(data.get("value", "")).strip()
+        kind = str(data.get("kind") or _KINDS.get(name[:1].upper(), "")).lower()
+        if not kind:
+            raise ValueError(
+                "the name must start with R for a resistor, C for a capacitor, D for a diode or Z for a Zener, or "
+                "`kind` must say which it is. Enter a fuse, a bead or a jumper as a resistor, and the power stage's "
+                "inductor, switch and diode under [stage]"
+            )
+        if kind == "diode" and _ZENER_TYPE.match(value):
+            kind = "zener"
+        if kind == "diode" and _is_a_type(value):
+            data = data | {"value": f"{_SCHOTTKY_DROP if _SCHOTTKY_TYPE.match(value) else _SILICON_DROP} V"}
+        return data | {"kind": kind}
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        value = self.window.expected
+        is_a_link = self.is_resistor and value == 0
+        if not (is_a_link or 1e-13 <= value <= 1e10) or self.limit <= 0:
+            raise ValueError("value and rating must be more than zero, and of a size that can be bought")
+        if self.kind == "diode" and value > _LARGEST_DROP:
+            raise ValueError(f'{self.value} is too much for a forward drop; for a Zener, add kind = "zener"')
+        if self.between[0] == self.between[1]:
+            raise ValueError(f"both ends are on {self.between[0]}")
+        return self
+
+
+def _is_a_type(value: str) -> bool:
+    """Such as 1N4148, which would also read as 1.4148 nV."""
+    return bool(_DIODE_TYPE.fullmatch(value)) and not re.fullmatch(r"\d+[Vv]\d*|\d+[eE]\d+", value)
+
+
+class String(Table):
+    """LEDs in series. The figures are for one LED: `forward` volts at `current`, and its slope resistance."""
+
+    between: tuple[str, str]
+    leds: int = Field(ge=1, le=1000)
+    forward: Volts
+    current: Amps
+    resistance: Ohms
+    tolerance: Tolerance = 0.05
+
+    @property
+    def knee(self) -> float:
+        return self.forward - self.current * self.resistance
+
+    @model_validator(mode="after")
+    def _lights(self) -> Self:
+        if self.knee <= 0:
+            raise ValueError("forward must be more than current × resistance; all three are for one LED")
+        return self
