@@ -20,13 +20,14 @@ from bdbench.bench.safety.rack import overdue
 from bdbench.bench.sequencer import Policy, matches, omission
 from bdbench.bench.station import Station, load_station, shipped_station
 from bdbench.bench.verdicts import run_verdict
-from bdbench.reference_models.board import Board, load_board
+from bdbench.reference_models.board import Board
+from bdbench.reference_models.board_file import load_board
 from bdbench.reference_models.part import Part, load_part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reports.record import Omission, Record, Source
 from bdbench.testplans.derive import derive_plan
-from bdbench.testplans.steps import Check, Plan
+from bdbench.testplans.steps import Check, Exclusion, Plan
 from bdbench.testplans.user_steps import StepsFile, load_steps
 
 
@@ -64,6 +65,9 @@ class Job:
         rehearsal = briefed(self.part, self.board, self.station, steps, selected, operator, self.policy.guard_band)
         return replace(self, operator=operator, rehearsal=rehearsal)
 
+    def _not_applicable(self, patterns: Sequence[str]) -> list[Exclusion]:
+        return [exclusion for exclusion in self.plan.not_applicable if matches(exclusion.id, patterns)]
+
     def selection(self) -> tuple[dict[str, Check], list[Omission]]:
         """The checks to make, and those that the station waives."""
         for place, patterns, ids in (
@@ -72,6 +76,8 @@ class Job:
         ):
             for pattern in patterns:
                 if not any(matches(each, [pattern]) for each in ids):
+                    for exclusion in self._not_applicable([pattern]):
+                        raise InputError(f"{place}: {exclusion.id} does not apply to this board. {exclusion.reason}")
                     known = [*ids, *(f"{each.partition('.')[0]}.*" for each in ids if "." in each)]
                     raise InputError(f"{place}: {unknown('measurement', pattern, known)}")
         checks, waived = {}, []
@@ -111,6 +117,7 @@ class Job:
             waived=tuple(waived),
             loosened=dict(self.limits.loosened) if self.limits else {},
             untestable=tuple(Omission(**vars(each)) for each in self.plan.untestable),
+            not_applicable=tuple(Omission(**vars(exclusion)) for exclusion in self._not_applicable(self.only or ["*"])),
         )
 
     def catalogue(self) -> Catalogue:

@@ -9,8 +9,9 @@ from bdbench.instruments.roles import InstrumentError
 from bdbench.reports.record import Band, Capture, Deadline, Measurement, Omission
 from bdbench.reports.storage import RunFolder
 from bdbench.testplans.dut import Dut
-from bdbench.testplans.fixture import BoardError, IncapableError, StimulusError
+from bdbench.testplans.fixture import BoardError, IncapableError, NotApplicableError, StimulusError
 from bdbench.testplans.steps import Check, Outcome, Step
+from bdbench.testplans.user_limits import GROUP as USER_GROUP
 from bdbench.testplans.waveforms import ClippedError, Waveforms
 
 Progress = Callable[[int, int, str], None]  # checks done, checks in all, and what is under way
@@ -45,6 +46,7 @@ class Sequencer:
     waived: Collection[str] = ()  # patterns
     measurements: list[Measurement] = field(default_factory=list)
     not_run: list[Omission] = field(default_factory=list)
+    not_applicable: set[str] = field(default_factory=set)  # ids among `not_run` that the board's design rules out
     _stopped: str = ""
     _unproved: list[str] = field(default_factory=list)
     _guards: set[str] = field(default_factory=set)  # made though not selected, and recorded only if they fail
@@ -62,6 +64,11 @@ class Sequencer:
             self.progress(total - len(self.pending), total, f"{step.checks[0].group}: {step.checks[0].title}")
             if failed := [name for name in self._unproved if matches(name, step.needs)]:
                 self._skip(step.checks, f"It relies on {failed[0]}, which did not pass")
+                continue
+            if unproved := sorted(self.not_applicable.intersection(step.proofs)):
+                self._rule_out_by_design(
+                    step.checks, f"It would be safe only after {unproved[0]}, which does not apply"
+                )
                 continue
             failures, self._since = len(self._unproved), self.now()
             try:
@@ -106,6 +113,8 @@ class Sequencer:
             except IncapableError as error:
                 if step.always:
                     self._stopped = f"The board cannot be powered safely: {error}"
+                elif isinstance(error, NotApplicableError) and check.group != USER_GROUP:
+                    return self._rule_out_by_design([check, *checks], str(error))
                 return self._skip([check, *checks], str(error))
             except (BoardError, ClippedError) as error:
                 # A figure may be assumed, but that the thing happens at all is printed.
@@ -140,6 +149,10 @@ class Sequencer:
             since, self._since = self._since, self.now()
             self.measurements.append(replace(measurement, bench_time_s=self._since - since))
             self.folder.add(self.measurements[-1])
+
+    def _rule_out_by_design(self, checks: Sequence[Check], reason: str) -> None:
+        self.not_applicable |= {check.id for check in checks}
+        self._skip(checks, reason)
 
     def _skip(self, checks: Iterable[Check], reason: str) -> None:
         for check in checks:

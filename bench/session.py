@@ -167,6 +167,7 @@ class Session:
     def _record(self, unsafe: list[str]) -> Record:
         sequencer, entries, errors = self.sequencer, self._rack.entries, self._errors
         # Not from `pending`: an interrupt can fall between a check leaving that and its result being kept.
+        ruled_out = [omission for omission in sequencer.not_run if omission.id in sequencer.not_applicable]
         settled = {each.id for each in sequencer.measurements} | {each.id for each in sequencer.not_run}
         left = [omission(check, self._reason) for check in self.checks.values() if check.id not in settled]
         if not left and (stopped := self.site.interrupts.ask()):
@@ -177,7 +178,8 @@ class Session:
             bench_time_s=self.site.clock.now() - self._began,
             instruments=entries,
             measurements=tuple(sequencer.measurements),
-            not_run=(*sequencer.not_run, *left),
+            not_run=tuple(omission for omission in (*sequencer.not_run, *left) if omission not in ruled_out),
+            not_applicable=(*self.header.not_applicable, *ruled_out),
             errors=tuple(dict.fromkeys(errors + unsafe)),
             switched_off=not unsafe,
         )

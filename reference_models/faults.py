@@ -10,6 +10,7 @@ from typing import Any, Literal
 from bdbench.reference_models import channels
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.circuit.port import GROUND
+from bdbench.reference_models.components import Component
 from bdbench.reference_models.die import Specimen
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError, unknown
@@ -17,6 +18,12 @@ from bdbench.reference_models.tables import Protection
 
 _NEVER = "1e6"  # volts
 _OPEN_OHMS, _OPEN_FARADS, _SHORT_OHMS = 1e12, 1e-11, 0.01
+_COMPONENT_WORDS = {
+    "open": "is missing or open",
+    "short": "is shorted",
+    "tenth": "is a tenth of its value",
+    "tenfold": "is ten times its value",
+}
 Uncertainty = Callable[[str], float]  # U of the bench's reading of a parameter, by its key
 
 
@@ -138,19 +145,27 @@ def _live(nets: Iterable[str]) -> tuple[str, ...]:
 
 
 def _component_faults(board: Board) -> Iterator[Fault]:
-    for name, each in board.components.items():
-        short = (
-            partial(_set_value, name, _SHORT_OHMS) if each.is_resistor else partial(_defect, f"{name}.shorted", True)
-        )
-        for effect, what, apply in (
-            ("open", "is missing or open", partial(_set_value, name, _OPEN_OHMS if each.is_resistor else _OPEN_FARADS)),
-            ("short", "is shorted", short),
-            ("tenth", "is a tenth of its value", partial(_scale, name, 0.1)),
-            ("tenfold", "is ten times its value", partial(_scale, name, 10.0)),
-        ):
-            yield Fault(
-                "component", name, effect, f"{name} ({' to '.join(each.between)})", what, apply, _live(each.between)
-            )
+    for name, component in board.components.items():
+        subject, nets = f"{name} ({' to '.join(component.between)})", _live(component.between)
+        for effect, apply in _effects(component).items():
+            yield Fault("component", name, effect, subject, _COMPONENT_WORDS[effect], apply, nets)
+
+
+def _effects(component: Component) -> dict[str, Callable[[Specimen], Specimen]]:
+    """A 0 Ω link can only be open, and a diode has no value to get wrong by a decade."""
+    name = component.name
+    opened = partial(_set_value, name, _OPEN_OHMS if component.is_resistor else _OPEN_FARADS)
+    shorted = partial(_defect, f"{name}.shorted", True)
+    if component.window.expected == 0:
+        return {"open": opened}
+    if not (component.is_resistor or component.is_capacitor):
+        return {"open": partial(_defect, f"{name}.open", True), "short": shorted}
+    return {
+        "open": opened,
+        "short": partial(_set_value, name, _SHORT_OHMS) if component.is_resistor else shorted,
+        "tenth": partial(_scale, name, 0.1),
+        "tenfold": partial(_scale, name, 10.0),
+    }
 
 
 def _pin_faults(part: Part) -> Iterator[Fault]:

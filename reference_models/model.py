@@ -1,5 +1,6 @@
 """The IC and its board as one circuit."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -11,11 +12,15 @@ from bdbench.reference_models.circuit.linear import Analog
 from bdbench.reference_models.circuit.port import GROUND, Port
 from bdbench.reference_models.circuit.solver import Circuit
 from bdbench.reference_models.die import Specimen
+from bdbench.reference_models.evaluation import Evaluation
 from bdbench.reference_models.formula import formula
+from bdbench.reference_models.network import DIODE_OHMS, Element, knees
 from bdbench.reference_models.part import BOARD_NAME
 from bdbench.reference_models.ratings import Ratings
 
 CONTACT_OHMS = 0.05  # a closed link, a relay or a solder bridge
+_FILTER_FARADS = 22e-9
+_LEAST_GATE_SHARE = 0.5  # of the driver's level, for the FET to turn on
 
 
 class Model:
@@ -28,6 +33,8 @@ class Model:
     def __init__(self, specimen: Specimen) -> None:
         self.part, self.board = specimen.part, specimen.board
         self.values, self.defects = specimen.values, specimen.defects
+        self.schematic = self.board.schematic.as_built(self.values)
+        self.gate_shares = {pin: round(self.schematic.gate_share(pin), 3) for pin in self.part.design.gates}
         self.die = self._with_constants(dict(specimen.die))
         self._constants: dict[str, Any] = dict(self.die)  # and each formula that is found to follow no pin or flag
         self.circuit = Circuit()
@@ -50,12 +57,12 @@ class Model:
 
     def test_point(self, net: str) -> str:
         """The node where the fixture touches a net: on the IC's side of any link."""
-        if net in self.part.pins and self.part.pins[net].kind == "ground":
-            return GROUND
+        net = self.schematic.network.node(net)
         return f"{net}.pad" if self.defects.get(f"{net}.lifted") else net
 
     def net(self, net: str) -> str:
         """The node where the board's components meet a net: on the far side of any link."""
+        net = self.schematic.network.node(net)
         return f"{net}.board" if net in self.board.links else self.test_point(net)
 
     def read(self, port: Port, text: str) -> Any:
@@ -77,30 +84,41 @@ class Model:
             return value
         if name in port:
             return port[name]
-        if match := BOARD_NAME.fullmatch(name):
-            return self._constants.setdefault(name, self.total(match[1], match[2]))
+        if BOARD_NAME.fullmatch(name):
+            return self._constants.setdefault(name, self.term(name))
         return port.flag(name) or False
 
-    def total(self, kind: str, net: str) -> float:
-        """The true value of `Board.total`."""
-        self.board.total(kind, net)  # names the fault, if the board has no such component
-        values = [self.values[each.name] for each in self.board.network(kind, net)]
-        return sum(values) if kind == "C" else 1 / sum(1 / ohms for ohms in values)
+    def term(self, name: str, default: float | None = None) -> float:
+        """The true value of one of the board's impedances, such as `R_RT`."""
+        solved = self.schematic.term(name)
+        if solved:
+            return solved.value
+        return Evaluation(self.part, self.board, {}, name).value() if default is None else default
+
+    def sense_node(self, pin: str) -> str:
+        """Where the current that a pin senses enters the board's resistors."""
+        return self.net(self.schematic.sense_nets[pin])
+
+    def shunt_ohms(self, pin: str) -> float:
+        """What that current has to flow through."""
+        net = self.schematic.sense_nets[pin]
+        return 0.0 if self.schematic.network.node(net) == GROUND else self.term(f"Rshunt_{pin}", math.inf)
 
     def reaches_board(self, port: Port, pin: str) -> bool:
         return not (port.flag(f"link.{pin}.open") or self.defects.get(f"{pin}.lifted"))
 
+    def drives_gate(self, port: Port, pin: str) -> bool:
+        return self.reaches_board(port, pin) and self.gate_shares[pin] > _LEAST_GATE_SHARE
+
     def _attach_board(self) -> None:
-        for name, each in self.board.components.items():
-            first, second = map(self.net, each.between)
-            if not each.is_resistor and GROUND in (first, second):
-                self.circuit.node(first if second == GROUND else second, self.values[name])
-            elif not each.is_resistor:
-                self.circuit.node(f"{name}.charge", self.values[name])
-                self.circuit.analog(partial(_floating_capacitor, f"{name}.charge", first, second))
-            volts = (each.limit * self.values[name]) ** 0.5 if each.is_resistor else each.limit
-            # A resistor has some heat capacity; a capacitor's dielectric has no such grace.
-            self.ratings.across(name, first, second, -volts, volts, grace=0.02 if each.is_resistor else 1e-6)
+        unseen = self._switching_filters()
+        for element in self.schematic.network.elements.values():
+            name, first, second = element.name, self.net(element.first), self.net(element.second)
+            if element.kind == "capacitor" and name not in unseen:
+                self._attach_capacitor(name, first, second)
+            elif element.kind in ("diode", "zener"):
+                self.circuit.analog(partial(self._diode, element))
+            self._rate(element, first, second)
         for pin in self._pins:
             self.ratings.across(f"pin {pin}", pin, GROUND, *self.part.pins[pin].rating or (0, 0), grace=1e-6)
         self.circuit.analog(self._passives)
@@ -109,19 +127,59 @@ class Model:
         for name in self.board.strings:
             self.circuit.analog(partial(self._string, name))
 
+    def _switching_filters(self) -> set[str]:
+        """The small capacitors on nets that switch. They settle within a period, which the circuit averages over."""
+        drawn, names = self.board.schematic, set[str]()
+        for pin in ("CS", "ZT", *self.part.design.gates):
+            for net in {pin, *drawn.neighbours(pin)} - drawn.rails:
+                capacitors = [element for element in drawn.network.on(net) if element.kind == "capacitor"]
+                names |= {capacitor.name for capacitor in capacitors if capacitor.value <= _FILTER_FARADS}
+        return names
+
+    def _attach_capacitor(self, name: str, first: str, second: str) -> None:
+        if GROUND in (first, second):
+            self.circuit.node(first if second == GROUND else second, self.values[name])
+        else:
+            self.circuit.node(f"{name}.charge", self.values[name])
+            self.circuit.analog(partial(_floating_capacitor, f"{name}.charge", first, second))
+
+    def _rate(self, element: Element, first: str, second: str) -> None:
+        """A resistor or a diode has some heat capacity; a capacitor's dielectric has no such grace."""
+        name, limit = element.name, self.board.components[element.name].limit
+        if not math.isfinite(limit):
+            return
+        if element.kind == "capacitor":
+            self.ratings.across(name, first, second, -limit, limit, grace=1e-6)
+        elif element.kind == "resistor":
+            volts = math.sqrt(limit * element.value)
+            self.ratings.across(name, first, second, -volts, volts, grace=0.02)
+        elif not self.defects.get(f"{name}.open"):
+            low, high = (_diode_volts(knee, limit) for knee in knees(element.kind, element.value))
+            self.ratings.across(name, first, second, low, high, grace=0.02)
+
     def _passives(self, port: Port) -> None:
+        """A resistor burns open, and all else fails short."""
         destroyed = port.flag("destroyed") or {}
-        for name, each in self.board.components.items():
-            first, second = map(self.net, each.between)
-            if each.is_resistor and name not in destroyed:  # a resistor burns open
-                port.resistor(first, second, self.values[name])
-            elif not each.is_resistor and (name in destroyed or self.defects.get(f"{name}.shorted")):
-                port.resistor(first, second, CONTACT_OHMS)
+        for name, kind, first, second, value in self.schematic.network.elements.values():
+            if kind == "resistor" and name not in destroyed:
+                port.resistor(self.net(first), self.net(second), value)
+            elif kind != "resistor" and (name in destroyed or self.defects.get(f"{name}.shorted")):
+                port.resistor(self.net(first), self.net(second), CONTACT_OHMS)
         for pin in self._pins:
             if f"pin {pin}" in destroyed:
                 port.resistor(pin, GROUND, 10.0)
             if other := self.defects.get(f"{pin}.bridged"):
                 port.resistor(self.test_point(pin), self.test_point(str(other)), CONTACT_OHMS)
+
+    def _diode(self, diode: Element, port: Port) -> None:
+        if self.defects.get(f"{diode.name}.open"):
+            return
+        anode, cathode = self.net(diode.first), self.net(diode.second)
+        reverse, forward = knees(diode.kind, diode.value)
+        across = port[anode] - port[cathode]
+        port.flow(anode, cathode, rectified(across - forward) / DIODE_OHMS)
+        if math.isfinite(reverse):
+            port.flow(cathode, anode, rectified(reverse - across) / DIODE_OHMS)
 
     def _link(self, pin: str, port: Port) -> None:
         if not port.flag(f"link.{pin}.open"):
@@ -150,3 +208,8 @@ def _floating_capacitor(charge: str, first: str, second: str, port: Port) -> Non
     amps = (port[first] - port[second] - port[charge]) / CONTACT_OHMS
     port.flow(first, second, amps)
     port.flow(GROUND, charge, amps)
+
+
+def _diode_volts(knee: float, watts: float) -> float:
+    """Where a diode that conducts beyond this knee takes that power."""
+    return knee / 2 + math.copysign(math.sqrt(knee**2 / 4 + watts * DIODE_OHMS), knee)

@@ -14,8 +14,8 @@ from bdbench.reference_models.reading.quantities import Quantity, parse
 from bdbench.reference_models.tables import Conditions, PartFile, Protection, Settings
 
 _SHIPPED = Path(__file__).parent / "parts"
-# What a formula may ask of the board: capacitance and resistance from a pin to ground, and resistance up to a rail.
-BOARD_NAME = re.compile(r"(C|R|Rtop)_(\w+)")
+# What a formula may ask of the board's network: a kind of term, and a net.
+BOARD_NAME = re.compile(r"(C|R|Rtop|Rsense|Rshunt|Rseries|Rsource|V|I)_(\w+)")
 _FORCING = ("current", "current_out", "resistance", "on_resistance", "threshold")
 OPEN, SWEEP = Quantity(0.0, "open"), Quantity(0.0, "sweep")
 
@@ -23,6 +23,9 @@ OPEN, SWEEP = Quantity(0.0, "open"), Quantity(0.0, "sweep")
 class Part(PartFile):
     path: Path
     sha256: str
+
+    def __hash__(self) -> int:
+        return hash(self.sha256)
 
     @cached_property
     def design(self) -> Controller:
@@ -36,6 +39,22 @@ class Part(PartFile):
     @property
     def supply(self) -> str:
         return next(name for name, pin in self.pins.items() if pin.kind == "supply")
+
+    @property
+    def regulator(self) -> str | None:
+        return next((name for name, pin in self.pins.items() if pin.kind == "regulator"), None)
+
+    @cached_property
+    def regulator_voltage(self) -> str:
+        """The key of the parameter that is the regulator's output with no load."""
+        for key, parameter in self.parameters.items():
+            if any((test.method, test.pin, test.then) == ("voltage", self.regulator, ()) for test in parameter.test):
+                return key
+        return "reg_unloaded" if "reg_unloaded" in self.parameters else "reg_voltage"
+
+    def defines(self, *names: str) -> bool:
+        """Whether it has all these pins, parameters, formulas or signals: a sibling may lack a feature."""
+        return set(names) <= {*self.pins, *self.parameters, *self.formulas, *self.signals}
 
     def level(self, pin: str, text: str) -> Quantity:
         """A level in a table of conditions: volts, amps into the pin, ohms to ground, or a word."""
@@ -120,6 +139,10 @@ class _References:
         for name in dict.fromkeys(needed):
             if name not in self.names:
                 yield f"controller: {part.controller} needs a pin, parameter, formula or signal called {name!r}"
+        for feature in part.design.features:
+            if missing := [name for name in feature if name not in self.names]:
+                present = [name for name in feature if name in self.names]
+                yield from (f"controller: {name!r} needs {missing[0]!r} too, or leave both out" for name in present[:1])
         if sum(pin.kind == "supply" for pin in part.pins.values()) != 1:
             yield "pins: exactly one must be of kind 'supply'"
         yield from self.among("enable", "pin", [part.enable], part.pins)

@@ -1,14 +1,15 @@
-"""What a measurement should give. Worked out from the tables, never by running the simulated chip."""
+"""What a measurement should give. Worked out from the tables and the board's network, never from the simulated chip."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import product
-from typing import Any
 
 from bdbench.reference_models.board import Board
+from bdbench.reference_models.evaluation import Evaluation, RailSearch
+from bdbench.reference_models.fitting import fitted
 from bdbench.reference_models.formula import formula
-from bdbench.reference_models.part import BOARD_NAME, Part
+from bdbench.reference_models.network import Solved
+from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reference_models.tables import Protection, State
 from bdbench.reference_models.window import LimitSource, Window
@@ -16,45 +17,76 @@ from bdbench.reference_models.window import LimitSource, Window
 
 @dataclass(frozen=True)
 class Predictor:
-    """Call it with a formula over parameters, board values and the pins' `levels`, to get its worst-case window."""
+    """Call it with a formula over parameters, board values and the pins' `levels`, to get its worst-case window.
+
+    Its `part` is the one that it was given, as fitted to the board.
+    """
 
     part: Part
     board: Board
     levels: Mapping[str, float] = field(default_factory=dict)
     _known: dict[object, Window] = field(default_factory=dict, repr=False, compare=False)  # shared through `at`
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "part", fitted(self.part, self.board))
+
+    @property
+    def no_pin_mode(self) -> str:
+        """Why the IC cannot be tested on this board with the stage off, if it cannot."""
+        return fitted(self.part, self.board).no_pin_mode
+
     def at(self, levels: Mapping[str, float]) -> "Predictor":
         return replace(self, levels={**self.levels, **levels})
+
+    def without(self, *nets: str) -> "Predictor":
+        """With these nets left to the board."""
+        return replace(self, levels={net: volts for net, volts in self.levels.items() if net not in nets})
 
     def __call__(self, text: str) -> Window:
         if key := self.parameter(text):
             return self.part.parameters[key].window
-        try:
-            question = text, *self.levels.items()
-            return self._known.get(question) or self._known.setdefault(question, self._worst_case(text))
-        except (ArithmeticError, TypeError, IndexError) as error:
-            raise InputError(f"{self.part.path}: {text!r} cannot be worked out: {error}") from error
+        question = text, *self.levels.items()
+        if question not in self._known:
+            try:
+                self._known[question] = self._worst_case(Evaluation(self.part, self.board, self.levels, text))
+            except (ArithmeticError, TypeError, IndexError) as error:
+                raise InputError(f"{self.part.path}: {text!r} cannot be worked out: {error}") from error
+        return self._known[question]
 
-    def _worst_case(self, text: str) -> Window:
+    def rail_at(self, rail: str, pin: str, level: str) -> Window:
+        """The rail's voltage at which the board brings the pin to this level. Infinite if it never does."""
+        question = rail, pin, level, *self.levels.items()
+        if question not in self._known:
+            window = self._worst_case(RailSearch(self.part, self.board, self.levels, level, rail=rail, pin=pin))
+            basis = f"{window.basis}, through the divider from {rail} to {pin}"
+            self._known[question] = replace(window, basis=basis)
+        return self._known[question]
+
+    def _worst_case(self, typical: Evaluation) -> Window:
+        """Every corner of the IC's parameters, with the components at the two corners that their slopes pick."""
         # Only the names on the branch that these levels select count, and the typical pass finds them.
-        windows: dict[str, Window] = {}
-        expected = float(formula(text)(partial(self._look_up, windows, {})))
-        spread = {name: window for name, window in windows.items() if window.width}
-        corners = [
-            float(formula(text)(partial(self._look_up, {}, dict(zip(spread, ends, strict=True)))))
-            for ends in product(*(window.ends for window in spread.values()))
-        ]
+        expected = typical.value()
+        spread = {name: window for name, window in typical.parameters.items() if window.width}
+        leans = typical.leans()
+        corners = [expected]
+        for values in self._component_corners(leans):
+            solved: dict[object, Solved] = {}
+            for ends in product(*(window.ends for window in spread.values())):
+                corner = dict(zip(spread, ends, strict=True))
+                corners.append(typical.at(corner, values, solved).value())
         assumed = [name for name, window in spread.items() if window.source == "assumed"]
         source: LimitSource = "assumed" if assumed else "derived"
-        basis = f"Worst case of {formula(text).spelt(self._spelling).replace('*', '×')}"
+        basis = f"Worst case of {formula(typical.text).spelt(self._spelling).replace('*', '×')}"
         basis += f", where {' and '.join(map(self._spelling, assumed))} is assumed" if assumed else ""
-        # The last corner has every name at its top, and the first name changes most slowly.
-        leans = tuple(
-            (name, lean * spread[name].expected / spread[name].width)
-            for place, name in enumerate(reversed(spread))
-            if BOARD_NAME.fullmatch(name) and (lean := corners[-1] - corners[-1 - 2**place])
-        )
-        return Window(min(corners), expected, max(corners), source, basis, leans)
+        return Window(min(corners), expected, max(corners), source, basis, tuple(leans.items()))
+
+    def _component_corners(self, leans: Mapping[str, float]) -> list[dict[str, float]]:
+        lowering, raising = {}, {}
+        for name, lean in leans.items():
+            window = self.board.components[name].window
+            if window.width:
+                lowering[name], raising[name] = window.ends if lean > 0 else window.ends[::-1]
+        return [lowering, raising] if raising else [{}]
 
     def _spelling(self, name: str) -> str:
         """A name as the datasheet's reader knows it."""
@@ -68,26 +100,6 @@ class Predictor:
         while text in self.part.formulas:
             text = self.part.formulas[text]
         return text if text in self.part.parameters else None
-
-    def _look_up(self, seen: dict[str, Window], corner: Mapping[str, float], name: str) -> Any:
-        part, board = self.part, self.board
-        if name in corner:
-            return corner[name]
-        if name in part.formulas:
-            return formula(part.formulas[name])(partial(self._look_up, seen, corner))
-        if name in part.signals and (when := part.signals[name].when):
-            return formula(when)(partial(self._look_up, {}, {}))
-        if name in part.parameters:
-            seen[name] = part.parameters[name].window
-        elif name in self.levels or name in part.pins:
-            return self.levels.get(name, 0.0)
-        elif name in board.stage_values:
-            return board.stage_values[name]
-        elif match := BOARD_NAME.fullmatch(name):
-            seen[name] = board.total(match[1], match[2])
-        else:
-            return False  # a flag of the IC, which is clear while all is well
-        return seen[name].expected
 
     def timer(self, row: Protection) -> Window:
         """From the fault's edge to the end of the row's timer, its mask included."""

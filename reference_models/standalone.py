@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bdbench.reference_models.board import OUTPUT_RAIL, load_board
+from bdbench.reference_models.board import OUTPUT_RAIL
+from bdbench.reference_models.board_file import load_board
 from bdbench.reference_models.circuit.linear import clip
 from bdbench.reference_models.circuit.network import Floats
 from bdbench.reference_models.circuit.port import GROUND, Port

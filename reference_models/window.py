@@ -16,13 +16,19 @@ class Window:
     high: float
     source: LimitSource = "derived"
     basis: str = ""
-    leans: tuple[
-        tuple[str, float], ...
-    ] = ()  # the board's values in its formula, each with what doubling it would add, at this slope
+    leans: tuple[tuple[str, float], ...] = ()  # components, each with what doubling it would add, at this slope
 
     @classmethod
     def around(cls, value: float, tolerance: float = 0.0) -> "Window":
         return cls(value - abs(value) * tolerance, value, value + abs(value) * tolerance)
+
+    def __add__(self, other: "Window") -> "Window":
+        leans = dict(self.leans)
+        for name, lean in other.leans:
+            leans[name] = leans.get(name, 0.0) + lean
+        source: LimitSource = "assumed" if "assumed" in (self.source, other.source) else "derived"
+        low, expected, high = self.low + other.low, self.expected + other.expected, self.high + other.high
+        return Window(low, expected, high, source, self.basis, tuple(leans.items()))
 
     def scaled(self, factor: float, offset: float = 0.0) -> "Window":
         low, expected, high = sorted(each * factor + offset for each in (self.low, self.expected, self.high))

@@ -84,8 +84,17 @@ def counts(record: Record) -> list[str]:
         "warned": verdicts["WARN"],
         "not run": len(record.not_run),
         "waived": len(record.waived),
+        "not applicable": len(record.not_applicable),
     }
     return [f"{verdicts['PASS']} passed", *(f"{number} {what}" for what, number in others.items() if number)]
+
+
+def rows_with_no_step(record: Record) -> list[str]:
+    """The protections that the board's design leaves wholly untested."""
+    planned = {measurement.protection for measurement in record.measurements}
+    planned |= {omission.protection for omission in record.not_run + record.waived}
+    ruled_out = {omission.protection for omission in record.not_applicable} - planned
+    return [name for key, name in record.protections.items() if key in ruled_out]
 
 
 def verdict_line(record: Record) -> str:
@@ -95,6 +104,8 @@ def verdict_line(record: Record) -> str:
     clauses = [f"{record.verdict}: {board}{unreal}", ", ".join(counts(record))]
     if record.only:
         clauses.append(f"only {', '.join(record.only)}")
+    elif rows := rows_with_no_step(record):
+        clauses.append(f"no step on this board tests {', '.join(rows)}")
     if record.loosened:
         clauses.append(f"{len(record.loosened)} datasheet limit{'s' if len(record.loosened) > 1 else ''} loosened")
     if record.verdict == "FAIL" and record.bin and record.profile == "production":

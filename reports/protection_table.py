@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bdbench.reports.record import Measurement, Omission, Record
 
-WORST_FIRST = ("ERROR", "FAIL", "WARN", "NOT RUN", "PASS", "WAIVED", "UNTESTABLE")
+WORST_FIRST = ("ERROR", "FAIL", "WARN", "NOT RUN", "PASS", "WAIVED", "NOT APPLICABLE", "UNTESTABLE")
 _ORDER = ("Detect", "Release", "Timer", "Masking", "Actions", "Latch", "Restart")  # whichever ran first
 _UNSORTED = "Other"
 
@@ -31,7 +31,12 @@ def worst_first(results: Iterable[Result]) -> list[Result]:
 
 
 def omissions(record: Record) -> list[Result]:
-    kinds = {"NOT RUN": record.not_run, "WAIVED": record.waived, "UNTESTABLE": record.untestable}
+    kinds = {
+        "NOT RUN": record.not_run,
+        "WAIVED": record.waived,
+        "NOT APPLICABLE": record.not_applicable,
+        "UNTESTABLE": record.untestable,
+    }
     return [(state, omission) for state, listed in kinds.items() for omission in listed]
 
 

@@ -151,6 +151,7 @@ class Record:
     waived: tuple[Omission, ...] = ()
     loosened: dict[str, str] = field(default_factory=dict)  # by id: what a limits file widened, and why
     untestable: tuple[Omission, ...] = ()  # rows that no bench can test; they do not count against the run
+    not_applicable: tuple[Omission, ...] = ()  # what the board's design rules out; nor do these
     errors: tuple[str, ...] = ()  # failures of the bench outside any measurement
     warnings: tuple[str, ...] = ()  # about the station; they do not change the verdict
     switched_off: bool = False  # outputs read back off and rails discharged

@@ -1,22 +1,25 @@
 """Derives the plan from the part's tables: a row added to the file adds its steps."""
 
-import importlib
 from collections.abc import Collection, Iterator
 from fnmatch import fnmatchcase
 
 from bdbench.reference_models.board import Board
+from bdbench.reference_models.fitting import fitted
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError, unknown
+from bdbench.testplans.applicability import applicable, with_the_stage_on
+from bdbench.testplans.board.facts import facts_of
 from bdbench.testplans.board.first_power import first_steps
 from bdbench.testplans.board.passives import pull_up_steps
+from bdbench.testplans.board.running import running_steps
 from bdbench.testplans.electrical import electrical_steps
 from bdbench.testplans.production import production_plan
 from bdbench.testplans.protections.actions import action_steps, recovery_steps
 from bdbench.testplans.protections.levels import level_steps
 from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import delay_step, masking_steps, timer_steps
-from bdbench.testplans.steps import Exclusion, Plan, Step
+from bdbench.testplans.steps import Exclusion, Plan, Step, not_applicable
 
 PROFILES = ("full", "production")
 
@@ -25,27 +28,85 @@ def derive_plan(part: Part, board: Board, profile: str = "full", also: Collectio
     """`also` has ids of the full plan that the production profile is to keep besides its own."""
     if profile not in PROFILES:
         raise InputError(unknown("profile", profile, PROFILES))
-    plan = _full_plan(part, board)
-    return plan if profile == "full" else production_plan(part, plan, also)
-
-
-def _full_plan(part: Part, board: Board) -> Plan:
-    """Pin-mode steps come first: they prove the protections that board mode then relies on."""
     predictor = Predictor(part, board)
-    rows = [RowPlan.under(predictor, row) for row in part.protections.values()]
-    own: list[Step] = list(importlib.import_module(f"bdbench.testplans.own.{part.controller}").steps(predictor))
-    derived = [*_row_steps(rows), *_delay_steps(part, rows), *electrical_steps(predictor), *pull_up_steps(predictor)]
+    plan = _full_plan(predictor)
+    return plan if profile == "full" else production_plan(fitted(part, board), plan, also)
+
+
+def derived_steps(predictor: Predictor) -> Iterator[Step]:
+    """All that follows from the part's tables, the board's network and the controller's facts."""
+    rows = [RowPlan.under(predictor, row) for row in predictor.part.protections.values()]
+    yield from first_steps(predictor)
+    yield from _row_steps(rows)
+    yield from _delay_steps(predictor.part, rows)
+    yield from electrical_steps(predictor)
+    yield from pull_up_steps(predictor)
+    yield from running_steps(predictor)
+
+
+def _full_plan(predictor: Predictor) -> Plan:
+    part = predictor.part
+    derived = list(derived_steps(predictor))
     excluded = [
         Exclusion(check.id, reason, check.protection, check.aspect)
-        for plan in rows
-        for pattern, reason in plan.row.untestable.items()
+        for row in part.protections.values()
+        for pattern, reason in row.untestable.items()
         for step in derived
         for check in step.checks
-        if fnmatchcase(check.id, f"{plan.row.id}.{pattern}")
+        if fnmatchcase(check.id, f"{row.id}.{pattern}")
     ]
-    steps = _replace([*first_steps(predictor), *derived], own, {each.id for each in excluded})
-    plan = Plan(tuple(sorted(steps, key=lambda step: (not step.always, step.mode == "board"))), ())
-    return Plan(plan.steps, (*excluded, *_untestable(part, plan)))
+    own = list(facts_of(part).own_steps(predictor))
+    steps = _in_order(predictor, _replace(derived, own, {exclusion.id for exclusion in excluded}))
+    untestable = (*excluded, *_untestable(part, Plan(tuple(steps), ())))
+    steps, left_out = applicable(predictor, steps)
+    return Plan(tuple(steps), untestable, not_applicable=(*left_out, *_of_unused_channels(predictor)))
+
+
+def _in_order(predictor: Predictor, steps: list[Step]) -> list[Step]:
+    """Pin mode comes first: it proves the protections that board mode then relies on.
+
+    On a board that has no pin mode, its steps come once the loop has been seen to regulate.
+    """
+    first = [step for step in steps if step.always]
+    pin = [step for step in steps if step.mode == "pin" and not step.always]
+    board = _after_their_needs([step for step in steps if step.mode == "board" and not step.always])
+    if not predictor.no_pin_mode:
+        return [*first, *pin, *board]
+    regulates = facts_of(predictor.part).regulates
+    started = 1 + next(place for place, step in enumerate(board) if fnmatchcase(step.checks[0].id, regulates))
+    needs = (*board[started - 1].needs, regulates)
+    running = [with_the_stage_on(_in_its_mode(predictor, step), needs) for step in pin]
+    return [*first, *board[:started], *running, *board[started:]]
+
+
+def _in_its_mode(predictor: Predictor, step: Step) -> Step:
+    """With the stage on, the logic inputs rest as the board has them, and that may mask a row."""
+    for row in predictor.part.protections.values():
+        if step.checks[0].id.startswith(f"{row.id}.") and not RowPlan.under(predictor, row).is_in_force:
+            return not_applicable(step.checks, "The board does not run in the mode that this row belongs to")
+    return step
+
+
+def _after_their_needs(steps: list[Step]) -> list[Step]:
+    ordered: list[Step] = []
+    waiting = list(steps)
+
+    def place(step: Step) -> None:
+        waiting.remove(step)
+        for pattern in step.needs:
+            for other in list(waiting):
+                if other in waiting and any(fnmatchcase(check.id, pattern) for check in other.checks):
+                    place(other)
+        ordered.append(step)
+
+    while waiting:
+        place(waiting[0])
+    return ordered
+
+
+def _of_unused_channels(predictor: Predictor) -> Iterator[Exclusion]:
+    for row in fitted(predictor.part, predictor.board).unused_rows.values():
+        yield Exclusion(row.id, f"The channel of {row.pin} has no string on this board", row.key)
 
 
 def _row_steps(rows: list[RowPlan]) -> Iterator[Step]:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from bdbench.reference_models.board import INPUT_RAIL
+from bdbench.reference_models.fitting import reads_alike
 from bdbench.reference_models.part import OPEN, SWEEP, Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Protection, Settings, State
+from bdbench.testplans.access import SOURCE_OHMS, Access
 from bdbench.testplans.fixture import (
     BoardError,
     Current,
@@ -30,6 +32,8 @@ RUNNING = "running"
 SETTLING = 0.01  # seconds for a pin to follow its logic, and for a long reset pulse
 # Shares of an output's high level. A mean above UP is a pin that is high or switching, not one that is cut or low.
 LOW, UP, HIGH = 0.25, 0.3, 0.6
+_LEAST_DUTY = 0.03  # of a gate while the stage runs: the loop may need far less than UP
+_TIME_CONSTANTS = 10  # seven, and some for tolerances
 
 
 def given(**levels: str) -> Conditions:
@@ -42,7 +46,9 @@ class Dut:
     fixture: Fixture
     predictor: Predictor
     go_no_go: bool = False  # a level need only be shown to lie between its limits
+    stage_on: bool = False  # the board has no pin mode, so every start is in board mode
     predict: Predictor = field(init=False)  # at the levels of the last start
+    _mode: Mode = "pin"
     _resting: dict[str, Drive] = field(default_factory=dict)
     _drives: Mapping[str, Drive] = field(default_factory=dict)
 
@@ -62,20 +68,32 @@ class Dut:
         load: float | None = None,
     ) -> None:
         """Everything in place, with the IC still disabled. `drives` replace the conditions' levels on their pins."""
-        part, self._drives = self.part, drives or {}
-        resting: dict[str, Drive | None] = {net: Level(at) for net, at in self.predictor.board.logic_supply.items()}
+        part, board = self.part, self.predictor.board
+        self._mode = mode = "board" if self.stage_on else mode
+        self._drives = drives or {}
+        resting: dict[str, Drive | None] = {net: Level(volts) for net, volts in board.host_rails.items()}
         for pin, text in part.pin_mode:
-            if mode == "pin" or part.pins[pin].kind in ("supply", "control"):
+            if mode == "pin" or (part.pins[pin].kind in ("supply", "control") and pin not in board.strapped):
                 resting[pin] = self._drive(pin, text)
         if mode == "board":
-            resting |= {net: Level(volts) for net, volts in self.predictor.board.operating.items()}
+            resting |= {net: Level(volts) for net, volts in board.operating.items()}
         resting |= {pin: self._drive(pin, text) for pin, text in conditions.before}
         later = {pin for pin, _ in conditions.then} - {pin for pin, _ in conditions.before}
         resting |= {pin: drive for pin, drive in self._drives.items() if pin not in later}
         self._resting = {pin: drive for pin, drive in resting.items() if drive}
         self.predict = self.predictor.at(levels_under(self.predictor, conditions, mode))
         self.fixture.set_up(mode, self._resting | {part.enable: Level(0.0)}, load)
-        self.fixture.wait(SETTLING + self.predict(part.reset_time).high)
+        self.fixture.wait(self.settling + self.predict(part.reset_time).high)
+
+    @cached_property
+    def settling(self) -> float:
+        """For the pins to follow their logic, and those on a divider to follow it through their filters."""
+        schematic, lags = self.predictor.board.schematic, [SETTLING]
+        for name, pin in self.part.pins.items():
+            ohms, farads = schematic.term(f"Rsource_{name}"), schematic.term(f"C_{name}")
+            if pin.kind in ("supply", "control", "sense") and ohms and farads and schematic.fed_by(name):
+                lags.append(_TIME_CONSTANTS * ohms.value * farads.value)
+        return max(lags)
 
     def enable(self) -> None:
         self.restore(self.part.enable)
@@ -95,7 +113,11 @@ class Dut:
         self.apply(conditions.then)
 
     def wait_for_start(self) -> None:
-        self.fixture.wait(self.predict("start_time").high + SETTLING)
+        self.fixture.wait(self.start_time + self.settling)
+
+    @property
+    def start_time(self) -> float:
+        return self.predict("start_time").high
 
     def apply(self, settings: Settings) -> None:
         for pin, text in settings:
@@ -119,11 +141,21 @@ class Dut:
 
     def _drive(self, pin: str, text: str) -> Drive | None:
         level = self.part.level(pin, text)
-        if level in (OPEN, SWEEP):
+        if level in (OPEN, SWEEP) or self._is_the_boards_own(pin, text):
             return None
         if level.unit == "A":
             return Current(level.value, self.rating(pin) * 0.95 if level.value > 0 else 0.0)
         return Resistor(level.value) if level.unit == "Ω" else Level(level.value)
+
+    def _is_the_boards_own(self, pin: str, text: str) -> bool:
+        """Whether the board itself holds the pin at that level, and nothing could drive it."""
+        part, board = self.part, self.predictor.board
+        if pin not in board.strapped:
+            return False
+        if pin == part.supply:
+            return pin != Access(self.predictor).power(self._mode) and text == dict(part.pin_mode)[pin]
+        is_tied = board.schematic.is_low_ohmic(pin) and pin not in board.links
+        return is_tied and reads_alike(part, board, pin, part.level(pin, text).value)
 
     def row(self, row: Protection) -> RowPlan:
         return RowPlan(self.predict, row)
@@ -140,15 +172,23 @@ class Dut:
     def confirm(self, net: str, volts: float) -> Reading:
         """Meters a driven net, and makes sure that the level has arrived."""
         reading = self.fixture.voltage(net, abs(volts) * 1.05 + 0.1)
-        if abs(reading.value - volts) <= 0.03 * abs(volts) + 0.1 + reading.bound:
+        miss = abs(reading.value - volts) - (0.03 * abs(volts) + 0.1 + reading.bound)
+        if miss <= 0 or miss <= self._droop(net, volts):
             return reading
         found = f"{net} was driven to {volts:.4g} V, but reads {reading.value:.4g} V"
         if self.fixture.is_loaded(net):
             raise BoardError(f"{found}: the board loads it")
         is_rail = net in (INPUT_RAIL, self.part.supply)
-        if is_rail and volts < reading.value < 1.1 * self.predictor.board.operating[net]:
+        if is_rail and volts < reading.value < 1.1 * self.predictor.board.operating.get(net, volts):
             raise BoardError(f"{found}: the supply cannot sink, and the board draws nothing")
         raise StimulusError(f"{found}. Check its lead and its relay.")
+
+    def _droop(self, net: str, volts: float) -> float:
+        """What a good board's resistors pull a generator off its level by."""
+        board = self.predictor.board
+        if net in board.schematic.rails or net in board.links:
+            return 0.0
+        return SOURCE_OHMS * max(map(abs, self.predict.at({net: volts})(f"I_{net}").ends))
 
     def unseen(self, pin: str, rest: float, active: float) -> Exception:
         """What to raise for a pulse that the scope missed. The board may hold the pin down, or swallow short pulses."""
@@ -179,11 +219,15 @@ class Dut:
     @property
     def period(self) -> float:
         """The longest that a clock can be."""
+        if self._mode == "board" and self.part.design.longest_cycle:
+            return self.predict(self.part.design.longest_cycle).high
         return 1 / self.predict("frequency").low
 
     def shows(self, output: str, state: State) -> bool:
         """A quick look with the meter, for a search: it tells only up from down."""
-        is_up = self.fixture.voltage(output, self.span(output)[1]).value > UP * self.high(output)
+        is_regulating = self._mode == "board" and self.part.outputs[output].running == "switching"
+        least = (_LEAST_DUTY if is_regulating else UP) * self.high(output)
+        is_up = self.fixture.voltage(output, self.span(output)[1]).value > least
         return is_up == (state in ("high", "switching"))
 
     def state(self, waveforms: Waveforms, output: str, start: float, stop: float) -> str:
@@ -194,6 +238,8 @@ class Dut:
             return "high"
         if volts.min() > LOW or volts.max() < HIGH:
             return f"at {volts.mean() * self.high(output):.2g} V"
+        if self._mode == "board":  # the loop may need short pulses
+            return "switching"
         on_time = float((volts > 0.5).mean()) / self.predict("frequency").expected
         return "cut" if on_time < 2.5 * self.predict("blanking").expected else "switching"
 

@@ -9,14 +9,16 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Parameter, Test
 from bdbench.reference_models.window import Window
 from bdbench.testplans.dut import SETTLING, Dut
-from bdbench.testplans.fixture import BoardError, Current, Level
+from bdbench.testplans.fixture import BoardError, Current, Level, NotApplicableError
 from bdbench.testplans.protections.levels import detect_level
-from bdbench.testplans.protections.rows import RowPlan
+from bdbench.testplans.protections.rows import RowPlan, levels_under
 from bdbench.testplans.search import find_level
 from bdbench.testplans.steps import Check, Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 GROUP = "Electrical characteristics"
+_MOST_DOUBT = 0.4  # the width of the board's own current, as a share of the IC's limit, that leaves it to be judged
+_SOURCE_ERROR, _SOURCE_OFFSET = 0.01, 0.005  # of a level, and in volts
 
 
 def parameter_check(key: str, parameter: Parameter, test: Test) -> Check:
@@ -45,7 +47,10 @@ def _measure(method: Method, test: Test, window: Window, dut: Dut) -> Outcomes:
 
 def _level_of(dut: Dut, test: Test) -> float:
     """What the conditions put on the measured pin."""
-    return dut.part.level(test.pin, dict(dut.part.pin_mode + test.before + test.then)[test.pin]).value
+    levels = dict(dut.part.pin_mode + test.before + test.then)
+    if test.pin not in levels:
+        raise NotApplicableError(f"{test.pin} is tied down by the board")
+    return dut.part.level(test.pin, levels[test.pin]).value
 
 
 def _voltage(dut: Dut, test: Test, window: Window) -> Reading:
@@ -61,18 +66,41 @@ def _voltage(dut: Dut, test: Test, window: Window) -> Reading:
 def forced_current(dut: Dut, test: Test, most: float) -> Reading:
     """Into the pin, at the conditions' voltage, less what the board's own resistors take."""
     volts, board = _level_of(dut, test), dut.predictor.board
+    taken = _taken_by_the_board(dut, test, volts)
+    if taken.width > _MOST_DOUBT * most:
+        raise NotApplicableError(f"The board's own resistors on {test.pin} take too much current to see the IC's")
     supply = dut.part.pins[test.pin].kind == "supply"
     # The limit is low enough not to overpower a regulator that has yet to be switched off.
-    amps = board.current_limits[test.pin] if supply else max(1e-3, 3 * most)
+    amps = board.current_limits[test.pin] if supply else max(1e-3, 3 * most, 2 * max(map(abs, taken.ends)))
     dut.start(test, {test.pin: Level(volts, amps=amps)})
     dut.fixture.wait(SETTLING)
     current = dut.fixture.current(test.pin)
-    if abs(current.value) < 0.99 * amps:  # at the limit, the reading fails on its own
-        dut.confirm(test.pin, volts)
-    if test.pin not in board.links and board.network("R", test.pin):
-        ohms = board.total("R", test.pin)
-        current -= Reading(volts / ohms.expected, volts / ohms.low - volts / ohms.expected)
-    return current
+    if abs(current.value) >= 0.99 * amps:  # at the limit, the reading fails on its own
+        return current
+    metered = dut.confirm(test.pin, volts)
+    if not taken.width:
+        return current
+    ohms = dut.predict(f"Rsource_{test.pin}").expected if board.schematic.has(f"Rsource_{test.pin}") else math.inf
+    return current - Reading(taken.expected + (metered.value - volts) / ohms, taken.width / 2 + metered.bound / ohms)
+
+
+def _taken_by_the_board(dut: Dut, test: Test, volts: float) -> Window:
+    """From the pin; and from the IC's supply, what the regulator passes on as well."""
+    part, board = dut.part, dut.predictor.board
+    if test.pin in board.links:
+        return Window.around(0.0)
+    predict = dut.predictor.at(levels_under(dut.predictor, test) | {test.pin: volts})
+    taken = predict(f"I_{test.pin}")
+    if test.pin == part.supply and part.regulator and predict.levels[part.enable]:
+        taken += predict.at({part.regulator: predict(part.regulator_voltage).expected})(f"I_{part.regulator}")
+    # Other pins on the same resistors are driven too, by sources that are not metered.
+    others = [net for net in board.schematic.neighbours(test.pin) if net in predict.levels and net in part.pins]
+    for net in others:
+        doubt = (_SOURCE_ERROR * predict.levels[net] + _SOURCE_OFFSET) / (
+            board.schematic.ohms(test.pin, net) or math.inf
+        )
+        taken += Window(-doubt, 0.0, doubt)
+    return taken
 
 
 def _current(dut: Dut, test: Test, window: Window) -> Reading:
@@ -123,9 +151,9 @@ def _available_current(dut: Dut, test: Test, window: Window) -> Outcome:
     dut.fixture.drive(test.pin, Level(round(max(0.0, 0.95 * own.value), 3), amps=most))
     dut.fixture.wait(SETTLING)
     current = dut.fixture.current(test.pin) * -1
-    return Outcome(
-        current, "At least this: the test stops here, to spare the IC" if current.value > 0.99 * most else ""
-    )
+    note = "At least this: the test stops here, to spare the IC" if current.value > 0.99 * most else ""
+    taken = dut.predict.at({test.pin: 0.95 * own.value})(f"I_{test.pin}")
+    return Outcome(current + Reading(taken.expected, taken.width / 2), note)
 
 
 def switching(dut: Dut, pin: str, periods: int, period: float | None = None) -> Waveforms:

@@ -13,6 +13,10 @@ class IncapableError(Exception):
     """This station or board cannot do that, safely or at all. The step is not run."""
 
 
+class NotApplicableError(IncapableError):
+    """The board's design leaves no way to do that, on any station. It does not count against the run."""
+
+
 class StimulusError(Exception):
     """A stimulus did not arrive, or no board is there. It is the bench's fault."""
 

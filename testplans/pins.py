@@ -238,8 +238,7 @@ class Pins:
 
     def _most(self, net: str) -> float:
         """The most that a good board puts on the net."""
-        fitted = self._dut.predictor.board.on(net)
-        capacitors = [each.limit for each in fitted if not each.is_resistor]
+        capacitors = [capacitor.limit for capacitor in self._dut.predictor.board.schematic.capacitors(net)]
         return self._dut.rating(net) if net in self._dut.part.pins else min(capacitors, default=self._dut.rating(net))
 
     def _span(self, net: str) -> tuple[float, float]:

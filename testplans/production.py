@@ -5,9 +5,11 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 
+from bdbench.reference_models.fitting import FittedPart
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reference_models.tables import State
+from bdbench.testplans.applicability import with_the_stage_on
 from bdbench.testplans.board import first_power
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
 from bdbench.testplans.fixture import Level
@@ -18,12 +20,14 @@ from bdbench.testplans.steps import Check, Outcomes, Plan, Step
 # What any board is asked: its dividers, its start, its output, and the parts that those do not show.
 _OF_THE_BOARD: tuple[str, ...] = ("*.board.divider", "soft_start.time", "board.vout", "board.lit")
 _OF_THE_BOARD += ("compensation.*", "capacitor.*", "pull_up.*", "board.switch_current", "board.output_capacitor")
+_OF_THE_BOARD += ("strap.*",)
 
 
-def production_plan(part: Part, full: Plan, also: Collection[str]) -> Plan:
+def production_plan(part: FittedPart, full: Plan, also: Collection[str]) -> Plan:
     ids = {check.id: check for check in full.checks}
+    known = full.known
     for pattern in part.production:
-        if not any(fnmatchcase(each, pattern) for each in ids):
+        if not part.unused_rows and not any(fnmatchcase(name, pattern) for name in known):
             raise InputError(f"{part.path}: production: {unknown('measurement', pattern, ids)}")
 
     def matching(patterns: Sequence[str]) -> set[str]:
@@ -33,19 +37,22 @@ def production_plan(part: Part, full: Plan, also: Collection[str]) -> Plan:
     asked = matching(part.production)
     searches = [step for step in full.steps if step.checks[0].protection]
     proofs = [_proof(step.row, step, ids).keeping(ids.keys() - asked) for step in searches if step.row]
+    proofs = [with_the_stage_on(step, ()) if step.mode == "board" else step for step in proofs]
     wanted = asked | matching([*_OF_THE_BOARD, *_of_the_rows(part, {step.row.row.id for step in proofs if step.row})])
     wanted |= {check.id for check in full.checks if check.group == first_power.GROUP and "." not in check.id}
     wanted |= {check.id for check in full.checks if _is_the_regulator(part, check)}
     wanted |= ids.keys() & also
     wanted -= {check.id for step in proofs for check in step.checks}
     steps = [step for step in (*proofs, *(step.keeping(wanted) for step in full.steps)) if step.checks]
-    return Plan(tuple(_likely_failures_first(steps)), full.untestable, "production", frozenset(ids))
+    ordered = tuple(_likely_failures_first(steps, full))
+    return Plan(ordered, full.untestable, "production", frozenset(ids), full.not_applicable)
 
 
 def _of_the_rows(part: Part, proved: set[str]) -> Iterator[str]:
     """A timer is read on one channel, since all share it. A row that has steps of its own keeps the shortest proof."""
+    firsts: dict[str, str] = {}
     for row in part.protections.values():
-        if part.pins[row.pin].family is None or row.id.endswith(".ch1"):
+        if firsts.setdefault(row.id.partition(".ch")[0], row.id) == row.id:
             yield f"{row.id}.timer"
         if row.id not in proved:
             yield from (f"{row.id}.{name}" for name in ("detect", "no_fault", "latch"))
@@ -57,17 +64,19 @@ def _is_the_regulator(part: Part, check: Check) -> bool:
     return any(test.method == "voltage" and part.pins[test.pin].kind == "regulator" and not test.then for test in tests)
 
 
-def _likely_failures_first(steps: list[Step]) -> list[Step]:
+def _likely_failures_first(steps: list[Step], full: Plan) -> list[Step]:
     """Assembly fails more often than a chip does, so the running board comes as soon as it is safe to run."""
     relied_on = {pattern for step in steps if step.mode == "board" for pattern in step.needs}
 
-    def rank(step: Step) -> int:
+    places = {check.id: place for place, check in enumerate(full.checks)}
+
+    def rank(step: Step) -> float:
         if step.always:
             return 0
+        if step.mode == "board":  # these keep their order, in which each follows what it relies on
+            return 3 + places[step.checks[0].id] / len(places)
         if step.checks[0].group == first_power.GROUP:
             return 1
-        if step.mode == "board":
-            return 3
         if any(fnmatchcase(check.id, pattern) for check in step.checks for pattern in relied_on):
             return 2
         return 5 if step.row else 4

@@ -8,7 +8,7 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 from bdbench.reference_models.window import LimitSource, Window
-from bdbench.testplans.fixture import Mode
+from bdbench.testplans.fixture import Mode, NotApplicableError
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Outcome:
 Outcomes = Iterator[Outcome | Reading | str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Step:
     """The procedure yields one outcome for each check, in order. It is dropped once the selected ones are in."""
 
@@ -58,6 +58,7 @@ class Step:
     mode: Mode = "pin"
     needs: tuple[str, ...] = ()  # patterns of ids: if one of those has failed, this step could do harm, or mislead
     always: bool = False  # it runs whatever is selected, and nothing runs after it fails
+    proofs: tuple[str, ...] = ()  # ids: it provokes a fault under power, and only these show that the IC will answer
     row: RowPlan | None = None  # if it starts by finding a row's detect level: that row, as the step sets it up
 
     def keeping(self, ids: Container[str]) -> Step:
@@ -69,9 +70,18 @@ class Step:
         return replace(self, checks=checks, procedure=lambda dut: compress(self.procedure(dut), kept))
 
 
+def not_applicable(checks: tuple[Check, ...], reason: str) -> Step:
+    """Checks that the board's design rules out, so that the plan can list them."""
+
+    def refuse(dut: Dut) -> Outcomes:
+        raise NotApplicableError(reason)
+
+    return Step(checks, refuse)
+
+
 @dataclass(frozen=True)
 class Exclusion:
-    """A row that no bench can test."""
+    """A row that no bench can test, or a check that does not apply to the board."""
 
     id: str
     reason: str
@@ -85,6 +95,7 @@ class Plan:
     untestable: tuple[Exclusion, ...]
     profile: str = "full"
     drawn_from: frozenset[str] = frozenset()  # the ids of the full plan, if this is a part of it
+    not_applicable: tuple[Exclusion, ...] = ()
 
     @property
     def checks(self) -> list[Check]:
@@ -93,4 +104,5 @@ class Plan:
     @property
     def known(self) -> list[str]:
         """The ids that a station or a limits file may name: one file serves every profile."""
-        return sorted(self.drawn_from | {check.id for check in self.checks})
+        left_out = {exclusion.id for exclusion in self.not_applicable}
+        return sorted(self.drawn_from | left_out | {check.id for check in self.checks})

@@ -132,9 +132,11 @@ def check_recording(
 
 def _behind_dividers(part: Part, board: Board, name: str, rail: Trace) -> Iterator[tuple[str, float, Trace]]:
     """The pins that follow a rail through resistors alone, and that the datasheet shows not to load them."""
-    for pin in board.divided(name):
-        only_resistors = len(board.on(pin)) == len(board.network("R", pin) + board.network("Rtop", pin))
-        if pin in part.pins and part.pins[pin].leakage and board.network("R", pin) and only_resistors:
+    schematic = board.schematic
+    for pin in schematic.feeds(name):
+        only_resistors = all(element.kind == "resistor" for element in schematic.around(pin))
+        is_a_divider = schematic.fed_by(pin) == [name] and schematic.has(f"R_{pin}") and not schematic.has(f"C_{pin}")
+        if part.pins[pin].leakage and is_a_divider and only_resistors:
             share = Predictor(part, board)(f"R_{pin} / (R_{pin} + Rtop_{pin})")
             error = math.hypot(rail.gain_error, share.width / 2 / share.expected)
             yield pin, share.expected, replace(rail, volts=rail.volts * np.float32(share.expected), gain_error=error)

@@ -125,7 +125,7 @@ class Scene:
 
     def is_slow(self, output: str) -> bool:
         """A capacitor on it hides when it was told to fall."""
-        return bool(self.board.network("C", output)) and output not in self.flags
+        return self.board.schematic.has(f"C_{output}") and output not in self.flags
 
     def is_high(self, output: str) -> Flags:
         trace, high = self.traces[output], self.window(self.part.outputs[output].high).expected
@@ -147,8 +147,9 @@ class Scene:
         high = self.is_high(name)
         starts, ends = stretches(high if self.part.outputs[name].running == "low" else ~high)
         if name not in self.gates:
-            farads = self.board.total("C", name).high if name in self.flags and self.board.network("C", name) else 0
-            ohms = self.board.total("Rtop", name).high if self.board.network("Rtop", name) else _PULL_DOWN_OHMS
+            has = self.board.schematic.has
+            farads = self.window(f"C_{name}").high if name in self.flags and has(f"C_{name}") else 0
+            ohms = self.window(f"Rtop_{name}").high if has(f"Rtop_{name}") else _PULL_DOWN_OHMS
             lag = self.samples(ohms * farads)
             return Activity(name, starts, ends, 0, 2 + lag, lag)
         rhythm, slack, settling = self.traces[name].rhythm, self.period, 2 * self.period
@@ -201,7 +202,7 @@ class Scene:
         """How long the IC has been seen to be awake. A flag that a resistor pulls up does not show that."""
         lengths = []
         for name, activity in self.outputs.items():
-            driven = self.part.outputs[name].running != "low" and not self.board.network("Rtop", name)
+            driven = self.part.outputs[name].running != "low" and not self.board.schematic.has(f"Rtop_{name}")
             if driven and not activity.is_stopped(at):
                 index = np.searchsorted(activity.ends, at, "right")
                 lengths.append(at - (int(activity.ends[index - 1]) if index else 0))

@@ -63,6 +63,7 @@ def results(record: Record) -> None:
         for each in record.measurements
     )
     table("", ("Measurement", "Measured", "Window", "Verdict"), rows)
+    omissions("Not applicable to this board", record.not_applicable)
     omissions("Not run", record.not_run)
     screen = console()
     for each in record.measurements:

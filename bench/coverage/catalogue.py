@@ -120,7 +120,7 @@ class Catalogue:
         if fault.kind == "chip" and {self._checks[name].limit.source for name in aimed} == {"assumed"}:
             return _ASSUMED
         if fault.family == "component" and not self._board.components[fault.place].is_resistor:
-            supplies = {INPUT_RAIL, self._part.supply, *self._board.logic_supply}
+            supplies = {INPUT_RAIL, self._part.supply, *self._board.host_rails}
             supplies |= {name for name, pin in self._part.pins.items() if pin.kind == "regulator" and not aimed}
             if len(fault.nets) == 1 and fault.nets[0] in supplies and fault.effect != "short":
                 return _DECOUPLING
@@ -149,20 +149,22 @@ class Catalogue:
 
     def _moved_by(self, fault: Fault, near: Iterable[str]) -> Iterator[tuple[str, str, float | None]]:
         """The measurements worked out from this component, or from those on this pin: which way, and how far."""
-        board, is_lifted = self._board, (fault.family, fault.effect) == ("pin", "open")
+        board = self._board
+        moved = {fault.place} if fault.family == "component" else set()
+        if (fault.family, fault.effect) == ("pin", "open"):
+            moved = {element.name for element in board.schematic.network.on(fault.nets[0])}
         for name in near:
             if not isinstance(limit := self._checks[name].limit, Window):
                 continue
-            for term, lean in limit.leans:
-                if abs(lean) < _SLIGHT * abs(limit.expected):
+            leans = {component: lean for component, lean in limit.leans if component in moved}
+            for is_capacitor in (False, True):
+                lean = sum(lean for its, lean in leans.items() if board.components[its].is_capacitor == is_capacitor)
+                if not lean or abs(lean) < _SLIGHT * abs(limit.expected):
                     continue
-                kind, _, net = term.partition("_")
-                fitted = [each.name for each in board.network(kind, net)]
-                if (is_lifted and net in fault.nets) or (fault.family == "component" and fault.place in fitted):
-                    times = _FACTORS.get(fault.effect, _ENDLESS if (kind == "C") == (fault.effect == "short") else 0.0)
-                    power = round(lean / limit.expected, 1) if limit.expected else 0.0
-                    side = "" if fault.effect == "short" else "high" if (times > 1) == (lean > 0) else "low"
-                    yield name, side, max(times, 1 / _ENDLESS) ** power if side and abs(power) == 1 else None
+                times = _FACTORS.get(fault.effect, _ENDLESS if is_capacitor == (fault.effect == "short") else 0.0)
+                power = round(lean / limit.expected, 1) if limit.expected else 0.0
+                side = "" if fault.effect == "short" else "high" if (times > 1) == (lean > 0) else "low"
+                yield name, side, max(times, 1 / _ENDLESS) ** power if side and abs(power) == 1 else None
 
 
 def _excuses(faults: Collection[str], part: Part, board: Board) -> Iterator[tuple[str, str]]:

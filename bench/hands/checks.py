@@ -10,7 +10,6 @@ from bdbench.bench.hands.placement import Placer
 from bdbench.bench.station import by_hand
 from bdbench.bench.station.leads import LINK, SOURCES, Contact, Placement
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
-from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.prediction import Predictor
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Drive, IncapableError, Level, Mode
@@ -100,7 +99,7 @@ class Inspection:
         )
         if self.wired.is_loaded(part.supply):
             raise BoardError(f"{part.supply} is at its current limit: the board loads it")
-        pulled_up = {net for net in probes if net in usual or any(GROUND not in each.between for each in board.on(net))}
+        pulled_up = {net for net in probes if net in usual or board.schematic.fed_by(net)}
         disabled = dut.observe(probes)
         dut.enable()
         dut.wait_for_start()
@@ -117,14 +116,17 @@ class Inspection:
 
     def _of_rails(self) -> Iterator[Doubt]:
         """With the IC disabled, a low input reaches the rails and their dividers."""
-        part, board = self.interlock.part, self.interlock.board
-        shares = {INPUT_RAIL: 1.0} | board.divided(INPUT_RAIL)
-        if self.interlock.highest_output > board.operating[INPUT_RAIL]:  # a boost passes it on
-            shares |= {OUTPUT_RAIL: 1.0} | board.divided(OUTPUT_RAIL)
+        board, shares = self.interlock.board, dict[str, float]()
+        vin = board.operating[INPUT_RAIL]
+        is_passed_on = self.interlock.highest_output > vin  # as by a boost
+        for rail in (INPUT_RAIL, OUTPUT_RAIL) if is_passed_on else (INPUT_RAIL,):
+            nets = [rail, *board.schematic.feeds(rail)]
+            shares |= {net: board.schematic.share(net, rail, _TRIAL_SHARE * vin) for net in nets}
         if nets := sorted(shares.keys() & self._readers.keys()):
             trial = round(_TRIAL_SHARE * board.operating[INPUT_RAIL], 2)
-            supply = Level(board.operating[part.supply])
-            self.wired.set_up("board", {part.supply: supply, INPUT_RAIL: Level(trial, amps=_TRIAL_AMPS)})
+            self.wired.set_up(
+                "board", {board.power: Level(board.operating[board.power]), INPUT_RAIL: Level(trial, amps=_TRIAL_AMPS)}
+            )
             self.wired.wait(_TRIAL_TIME)
             for net in nets:
                 expected = trial * shares[net]

@@ -48,7 +48,7 @@ class Placer:
         self._choices = cache(self._source_choices)
         self.leads_to = cache(self._leads_to)
         timers = (name for name, pin in interlock.part.pins.items() if pin.kind in ("output", "regulator"))
-        self.timing_nets = {net for net in timers if interlock.board.network("C", net)}
+        self.timing_nets = {net for net in timers if interlock.board.schematic.has(f"C_{net}")}
 
     def role(self, lead: Address) -> str:
         return "" if lead in (LINK, STRING) else self._station.role(lead)

@@ -128,7 +128,7 @@ def _conflicts(grid: Grid) -> Iterator[str]:
     if (
         "pwm_duty" in values
         and "led_current" in grid.quantities
-        and grid.axes.lighting.is_buck
+        and grid.axes.part.design.is_buck
         and any(hertz % 300 for hertz in values.get("pwm_frequency", ()))
     ):
         yield "On a buck, the LED current under PWM dimming can be read only at multiples of 300 Hz"

@@ -20,7 +20,7 @@ class BoostControl:
 
     def __init__(self, model: Model) -> None:
         self.model, self.die = model, model.die
-        self.regulator = next(name for name, pin in model.part.pins.items() if pin.kind == "regulator")
+        self.regulator = str(model.part.regulator)
         self.stage = boost.Boost(model, "CS")
         blocks.add_regulator(model, self.regulator)
         self._stopping = self._rows("OVP", "low")
@@ -32,7 +32,7 @@ class BoostControl:
 
     def gate(self, port: Port) -> None:
         modulator = self.modulator(port) if port.flag("switching") else None
-        duty = self.stage.run(port, modulator if self.model.reaches_board(port, self.GATE) else None)
+        duty = self.stage.run(port, modulator if self.model.drives_gate(port, self.GATE) else None)
         period, origin = (modulator.period, modulator.origin) if modulator else (1.0, 0.0)
         source, sink = self.die["gate_source_resistance"], self.die["gate_sink_resistance"]
         blocks.gate_driver(port, self.GATE, self.gate_high(port), duty, source, sink, period, origin)

@@ -14,6 +14,7 @@ from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import boost
 
 CATHODE = "LED_K"
+OUTPUT_HOLD = ("hold", "hold_threshold", "hold_step", "sample_clocks")
 _SHUTDOWN_OHMS = 1e3  # assumed: 3.5.3 says only that the regulator is then "discharged rapidly"
 
 
@@ -76,6 +77,8 @@ class DimmingBoost(BoostControl):
             port.set("pwm_rose", port.now if rose is None else rose)
         elif rose is not None:
             port.set("pwm_rose", None)
+            if not self.model.part.defines(*OUTPUT_HOLD):
+                return
             too_short = port.now - rose < self.read(port, "sample_clocks") * port.flag("period")
             if port.flag("started") and not (too_short and port.flag("soft_start")):
                 step = value_of(self.read(port, "hold_step"))
@@ -111,11 +114,12 @@ class DimmingBoost(BoostControl):
     def dimming_fet(self, port: Port) -> None:
         """A source follower: it is what keeps ISENSE inside its rating when the string is shorted."""
         values, net = self.model.board.stage_values, self.model.net
-        source = port[net("ISENSE")]
-        drive = port[net("DIMOUT")] - values["fet_threshold"]
+        shunt = self.model.sense_node("ISENSE")
+        source = port[shunt]
+        drive = port[net("DIMOUT")] * self.model.gate_shares["DIMOUT"] - values["fet_threshold"]
         if drive > 0.0:
             channel = (port[CATHODE] - source) / values["fet_resistance"]
-            port.flow(CATHODE, net("ISENSE"), lower(upper(drive - source, 0.0) * values["fet_gain"], channel))
+            port.flow(CATHODE, shunt, lower(upper(drive - source, 0.0) * values["fet_gain"], channel))
 
     def modulator(self, port: Port) -> boost.Modulator:
         """While PWM is low, bursts hold the output at the level that was kept."""
@@ -143,10 +147,20 @@ CONTROLLER = Controller(
         *("rt_voltage", "rt_off_resistance", "hertz_ohms", "max_duty", "ss_current", "ss_off_resistance"),
         *("fb_source_current", "fb_sink_current", "transconductance", "reference", "rail", "first_pulse"),
         *("gate_source_resistance", "gate_sink_resistance", "dimout_source_resistance", "dimout_sink_resistance"),
-        *("modulator_gain", "modulator_ramp", "hold_step", "sample_clocks", "regulator_down", "over_voltage"),
-        *("stb", "pwm", "hold", "soft_start", "hold_threshold", "shutdown_time", "full_adim", "runaway"),
+        *("modulator_gain", "modulator_ramp", "regulator_down", "over_voltage"),
+        *("stb", "pwm", "soft_start", "shutdown_time", "full_adim", "runaway"),
     ),
     signals=("CS_PEAK", "rt_on"),
     nets=("VIN", "VOUT", CATHODE),
     stage=boost.KEYS | {"fet_threshold": "V", "fet_resistance": "Ω", "fet_gain": ""},
+    string=("VOUT", CATHODE),
+    senses={"CS": "", "ISENSE": ""},
+    led_sense="ISENSE",
+    led_current="(reference - V_ISENSE) / Rsense_ISENSE",
+    analog="ADIM",
+    pwm="PWM",
+    gates=("GATE", "DIMOUT"),
+    output_sense="OVP",
+    loaded_shutdown="{C} * {R} * ln((reg_unloaded + reg_discharge * {R}) / (reg_uvlo_detect + reg_discharge * {R}))",
+    features=(OUTPUT_HOLD,),
 )

@@ -20,6 +20,7 @@ _QRCOMP_LAG = 1e-4
 _JUDGING_TIME = 1e-6  # for a restart to find that the fault is still there
 _OVERSHOOT = 1e-3  # volts by which a looped-back CS passes the level at which the gate falls
 _ZT_CLAMP = 8.0
+_OPEN_OHMS = 1e9
 _DUTY, _CS_MEAN, _HELD_DUTY = "OUT.duty", "CS.mean", "QRCOMP.duty"
 
 
@@ -40,9 +41,9 @@ def _charged(start: float, top: float, seconds: float, lag: float) -> float:
 class DualModeBuck:
     def __init__(self, model: Model) -> None:
         self.model, self.die = model, model.die
-        self.regulator = next(name for name, pin in model.part.pins.items() if pin.kind == "regulator")
+        self.regulator = str(model.part.regulator)
         self.stage = buck.Buck(model, "CS")
-        self.zt_ohms = model.total("R", "ZT")
+        self.zt_ohms = model.term("Rsource_ZT", _OPEN_OHMS)
         blocks.add_regulator(model, self.regulator)
         for node in ("CS_PEAK", "CS_BLANKED", _CS_MEAN, _DUTY):
             model.circuit.node(node)
@@ -58,7 +59,7 @@ class DualModeBuck:
 
     def wake(self, port: Port) -> None:
         port.set("awake", port["VCC"] > blocks.POWER_ON_VOLTS)
-        port.set("live", self.stage.is_live(port) and self.model.reaches_board(port, "OUT"))
+        port.set("live", self.stage.is_live(port) and self.model.drives_gate(port, "OUT"))
         port.set("cs_looped", self.loopback(port, "CS") is not None)
 
     def loopback(self, port: Port, pin: str) -> tuple[float, float] | None:
@@ -276,4 +277,14 @@ CONTROLLER = Controller(
     signals=("CS_PEAK", "CS_BLANKED", "cs_looped", "zt_early", "started", "dimmed_on"),
     nets=("VIN", "VOUT"),
     stage=buck.KEYS | {"zt_current": "A", "tolerance": "%"},
+    string=("VIN", "VOUT"),
+    senses={"CS": ""},
+    led_sense="CS",
+    led_current="(qr_level / 2 if qr else ccm_level) / Rsense_CS",
+    analog="ADIM",
+    pwm="PWM",
+    gates=("OUT",),
+    longest_cycle="max_on_time + zt_timeout if qr else 1 / frequency",
+    mode_pins=("SEL", "DUTYON"),
+    flags=("FAILB",),
 )

@@ -30,7 +30,8 @@ class PnpBoost(BoostControl):
             model.circuit.analog(analog)
         for channel in self.channels:
             model.circuit.analog(partial(self.driver, channel))
-            model.circuit.analog(partial(self.pnp, channel))
+            if channel in model.schematic.channels:
+                model.circuit.analog(partial(self.pnp, channel))
         for logic in (self.wake, self.clock, self.latches, self.counter, self.start):
             model.circuit.logic(logic)
 
@@ -134,7 +135,8 @@ class PnpBoost(BoostControl):
 
     def pnp(self, channel: int, port: Port) -> None:
         values = self.model.board.stage_values
-        emitter, base, collector = (self.model.net(net.format(n=channel)) for net in (EMITTER, "BS{n}", "CL{n}"))
+        emitter, base = self.model.net(EMITTER.format(n=channel)), self.model.net(f"BS{channel}")
+        collector = self.model.sense_node(f"CL{channel}")
         forward = port[emitter] - port[base] - values["pnp_drop"]
         if forward > 0.0:
             amps = forward / values["pnp_base_resistance"]
@@ -160,5 +162,15 @@ CONTROLLER = Controller(
     signals=("SS", "rt_on", "served{n}", "latched{n}"),
     nets=("VIN", "VOUT", EMITTER),
     stage=boost.KEYS | {"pnp_gain": "", "pnp_drop": "V", "pnp_base_resistance": "Ω", "pnp_resistance": "Ω"},
+    string=("VOUT", EMITTER),
+    senses={"CS": "", "CL{n}": ""},
+    led_sense="CL{n}",
+    led_current="reference / Rsense_CL{n}",
+    analog="VREF",
+    pwm="PWM",
+    gates=("N",),
+    output_sense="OVP",
+    bias={"CS": "cs_current"},
+    loaded_shutdown="{C} / (1 / reg_discharge + 1 / {R}) * ln(reg_voltage / reg_uvlo_detect)",
     actions=("SS", "DRIVERS", "DRIVER{n}"),
 )

@@ -73,7 +73,7 @@ class ResonantBridge:
         """From what RT sources. FB's part is taken about its printed centre, as the spread of VRT would swamp it."""
         model = self.model
         amps, shift = self.rt_current(port), port[model.net("FB")] - self.read(port, "fb_centre")
-        siemens = 1 / model.total("Rtop", "RT") if model.reaches_board(port, "RT") else 0.0
+        siemens = 1 / model.term("Rtop_RT") if model.reaches_board(port, "RT") else 0.0
         amps -= (port[model.net("RT")] - port[model.net("FB")]) * siemens
         basic = amps / self.die["rt_voltage"] * self.read(port, "hertz_ohms")
         port.drive(_CONTROL, (basic - shift * siemens * self.read(port, "fb_slope")) / _HERTZ_PER_VOLT, 1.0)
@@ -155,7 +155,7 @@ class ResonantBridge:
 
     def bridge(self, port: Port) -> None:
         """With one switch idle, the tank's capacitor blocks the other."""
-        if self.stage.is_fed(port) and all(self.model.reaches_board(port, pin) for pin in GATES):
+        if self.stage.is_fed(port) and all(self.model.drives_gate(port, pin) for pin in GATES):
             share = lower(*(self.share(port, pin) for pin in GATES))
             self.stage.run(port, self.frequency(port) if share > 0.0 else _FASTEST, share)
         else:
@@ -181,4 +181,15 @@ CONTROLLER = Controller(
     signals=(),
     nets=("VIN", "VOUT", CATHODE),
     stage=half_bridge.KEYS,
+    string=("VOUT", CATHODE),
+    senses={"IS": CATHODE},
+    led_sense="IS",
+    led_current="(reference - V_IS) / Rsense_IS",
+    analog="ADIM",
+    pwm="PWMIN",
+    gates=GATES,
+    output_sense="VS",
+    mode_pins=("PWM2DC",),
+    flags=("FAIL",),
+    bias={"IS": "is_current_1", "VS": "vs_current"},
 )

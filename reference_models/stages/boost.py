@@ -39,7 +39,8 @@ class Boost:
     def __init__(self, model: Model, sense_pin: str) -> None:
         self._model, self._pin = model, sense_pin
         self._values = values = model.board.stage_values
-        self._sense_ohms = model.total("R", sense_pin)
+        self._sense_ohms = model.term(f"Rsense_{sense_pin}", 0.0)
+        self._shunt_ohms = model.shunt_ohms(sense_pin)
         model.circuit.node(PEAK)
         model.circuit.node(_SWITCH_PEAK)
         amps, volts = values["current_rating"], values["voltage_rating"]
@@ -62,7 +63,7 @@ class Boost:
             return self._duty(port, modulator, []) if modulator else 0.0
         vin, vout = port[INPUT_RAIL], port[OUTPUT_RAIL] + self._values["diode_drop"]
         ohms = self._values["resistance"]
-        if modulator is None or self._sense_ohms > _OPEN_SENSE_OHMS or vin < _DEAD_VOLTS:
+        if modulator is None or self._shunt_ohms > _OPEN_SENSE_OHMS or vin < _DEAD_VOLTS:
             amps = upper(vin - vout, 0.0) / ohms
             port.flow(INPUT_RAIL, OUTPUT_RAIL, amps)
             port.drive(PEAK, amps, 1.0)
@@ -88,7 +89,8 @@ class Boost:
         port.drive(PEAK, peak, 1.0)
         if value_of(duty) > 0:
             port.flow(GROUND, _SWITCH_PEAK, peak)
-        port.ripples.append(Ripple(self._model.net(self._pin), modulator.period, modulator.origin, duty, valley, peak))
+        shunt = self._model.sense_node(self._pin)
+        port.ripples.append(Ripple(shunt, modulator.period, modulator.origin, duty, valley, peak))
         return duty
 
     def _duty(self, port: Port, modulator: Modulator, peak_lines: list[tuple[Analog, Analog]]) -> Analog:

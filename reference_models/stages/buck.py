@@ -86,7 +86,9 @@ class Buck:
     def __init__(self, model: Model, sense_pin: str) -> None:
         self._model, self._pin = model, sense_pin
         self._values = values = model.board.stage_values
-        self._henries, self._sense_ohms = values["inductance"], model.total("R", sense_pin)
+        self._henries = values["inductance"]
+        self._sense_ohms = max(model.term(f"Rsense_{sense_pin}", 0.0), _BLIND_OHMS)
+        self._shunt_ohms = model.shunt_ohms(sense_pin)
         model.circuit.node(PEAK)
         model.circuit.node(_PEDESTAL, self._henries)
         model.circuit.analog(self._body_diode)
@@ -96,7 +98,7 @@ class Buck:
 
     def is_live(self, port: Port) -> bool:
         """Whether the switch would carry current. It is for logic to ask, since the answer is a step."""
-        whole = self._sense_ohms < _OPEN_SENSE_OHMS and "power stage" not in (port.flag("destroyed") or {})
+        whole = self._shunt_ohms < _OPEN_SENSE_OHMS and "power stage" not in (port.flag("destroyed") or {})
         return whole and port[INPUT_RAIL] > _DEAD_VOLTS
 
     def empties_within(self, port: Port, seconds: float) -> bool:
@@ -121,7 +123,7 @@ class Buck:
         port.drive(_PEDESTAL, amps.pedestal, amps.period / self._henries)
         port.drive(PEAK, amps.peak, 1.0)
         port.ripples.append(
-            Ripple(self._model.net(self._pin), amps.period, origin, amps.switch, amps.valley, amps.peak)
+            Ripple(self._model.sense_node(self._pin), amps.period, origin, amps.switch, amps.valley, amps.peak)
         )
         blanked = amps.valley + on * (control.blanking / self._henries)
         return Cycle(amps.period, amps.gate, blanked * gain, mean * gain, amps.peak * gain)

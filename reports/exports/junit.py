@@ -41,7 +41,8 @@ def _suite(name: str, record: Record) -> Element:
     for each in record.measurements:
         outcome = {"FAIL": "failure", "ERROR": "error"}.get(each.verdict, "system-out")
         case(each.id, outcome, _in_words(each, record), each.bench_time_s)
-    for prefix, omissions in (("Not run", record.not_run), ("Waived", record.waived)):
+    kinds = {"Not run": record.not_run, "Waived": record.waived, "Not applicable": record.not_applicable}
+    for prefix, omissions in kinds.items():
         for omission in omissions:
             case(omission.id, "skipped", f"{prefix}: {omission.reason}")
     # Skipped cases alone would leave a job green.

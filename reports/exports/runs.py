@@ -45,7 +45,13 @@ class Runs:
             record = load_record(folder)
             if lot is None or record.lot == lot:
                 headers[folder] = replace(
-                    record, measurements=(), not_run=(), untestable=(), assumptions=(), instruments=()
+                    record,
+                    measurements=(),
+                    not_run=(),
+                    untestable=(),
+                    not_applicable=(),
+                    assumptions=(),
+                    instruments=(),
                 )
                 try:
                     times[folder] = datetime.fromisoformat(record.started).timestamp()

@@ -35,7 +35,8 @@ def write_csv(runs: Runs, file: BinaryIO) -> None:
 
 def _results(record: Record) -> Iterator[Mapping[str, object]]:
     yield from map(vars, record.measurements)
-    for verdict, omissions in (("NOT_RUN", record.not_run), ("WAIVED", record.waived)):
+    kinds = {"NOT_RUN": record.not_run, "WAIVED": record.waived, "NOT_APPLICABLE": record.not_applicable}
+    for verdict, omissions in kinds.items():
         yield from ({"id": each.id, "verdict": verdict, "note": each.reason} for each in omissions)
     yield from ({"verdict": "ERROR", "note": error} for error in record.errors)
 

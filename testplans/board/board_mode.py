@@ -1,101 +1,52 @@
-"""Protections as a user meets them, with the loop running: the steps that any board with a divider shares."""
+"""What the steps of a running board share: its levels, its rows as they are wired, and a trimmed source."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
 
-from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.board import OUTPUT_RAIL
 from bdbench.reference_models.prediction import Predictor
-from bdbench.reference_models.tables import Protection
-from bdbench.reference_models.window import Window
+from bdbench.reference_models.tables import Conditions
 from bdbench.testplans.dut import SETTLING, USUAL, Dut
-from bdbench.testplans.fixture import BoardError, Drive, Level
-from bdbench.testplans.protections.rows import RowPlan, levels_under
-from bdbench.testplans.search import find_level
-from bdbench.testplans.steps import Outcomes, Step
+from bdbench.testplans.fixture import Level
+from bdbench.testplans.protections.rows import RowPlan, levels_under, mode_pins
 
 ASPECT = "On the board"
 GROUP = "The running board"
 
 
 def on_the_board(predictor: Predictor) -> Predictor:
-    return predictor.at(levels_under(predictor, USUAL, "board"))
+    return replace(predictor, levels=levels_under(predictor, USUAL, "board"))
 
 
-def at_the_rail(predict: Predictor, pin: str, level: str) -> Window:
-    """The rail's voltage at which a divider brings the pin to this level."""
-    leakage = predict.part.pins[pin].leakage
-    return predict(f"({level}) * {_ratio(predict, pin)}" + (f" + {leakage} * Rtop_{pin}" if leakage else ""))
+def rows_on(predict: Predictor, pin: str, *, rising: bool, action: str) -> Iterator[RowPlan]:
+    """Steps find a row by what it watches and does, so a sibling may name its rows freely, or lack one."""
+    rows = predict.part.protections.values()
+    return (RowPlan(predict, row) for row in rows if (row.pin, row.rising, row.action) == (pin, rising, action))
 
 
-def _ratio(predict: Predictor, pin: str) -> str:
-    """Of the rail to the pin, with the pin's own pull-down across the lower resistor."""
-    inside = predict.part.pins[pin].pull_down
-    return f"(1 + Rtop_{pin} / R_{pin}" + (f" + Rtop_{pin} / {inside})" if inside else ")")
+def wired_rows(predict: Predictor, pin: str, *, rising: bool, action: str) -> list[RowPlan]:
+    """Of a row's modes, the one that the board runs in."""
+    return [plan for plan in rows_on(predict, pin, rising=rising, action=action) if plan.is_in_force]
 
 
-def divider_step(plan: RowPlan, rail: str) -> Step:
-    """A wrong divider would let the stage run away unnoticed, so it is proved before the stage runs."""
-    pin, volts = plan.pin, plan.predict.board.operating[INPUT_RAIL]
-    leakage = plan.predict.part.pins[pin].leakage
-    share = f"100 * (1 - {leakage or 0} * Rtop_{pin} / {volts:g}) / {_ratio(plan.predict, pin)}"
-    check = plan.check("board.divider", f"Share of {rail} on the pin", ASPECT, plan.predict(share), "%")
-    return Step((check,), partial(_divider, pin, rail), "board")
+def rail_rows(predict: Predictor, rail: str) -> list[RowPlan]:
+    """The rows in force that watch for a high output, or for a low input, through a divider."""
+    pins = [pin for pin in divided_pins(predict, rail) if not predict.part.pins[pin].family]
+    rows = [row for row in predict.part.protections.values() if row.pin in pins and row.rising == (rail == OUTPUT_RAIL)]
+    plans = [RowPlan(predict, row) for row in rows]
+    return [plan for plan in plans if plan.is_in_force and plan.is_within_reach_of(rail)]
 
 
-def _divider(pin: str, rail: str, dut: Dut) -> Outcomes:
-    dut.prepare(mode="board")
-    volts = dut.predictor.board.operating[INPUT_RAIL]
-    dut.confirm(INPUT_RAIL, volts)
-    whole = dut.fixture.voltage(rail, volts)
-    if whole.value < volts / 2:
-        raise BoardError(f"{rail} is at {whole.value:.3g} V, with {volts:g} V on {INPUT_RAIL}")
-    yield dut.fixture.voltage(pin, whole.value * dut.predictor.board.divided(rail)[pin]) / whole * 100
+def divided_pins(predict: Predictor, rail: str = OUTPUT_RAIL) -> list[str]:
+    return predict.board.schematic.feeds(rail)
 
 
-def sag_step(plan: RowPlan, drives: Mapping[str, Drive], needs: tuple[str, ...], note: str = "") -> Step:
-    """`drives` turn the LED current down far enough for the stage to carry it from the lowest input."""
-    row, predict = plan.row, plan.predict
-    stop, restart = (at_the_rail(predict, row.pin, level) for level in (row.level, row.release_level))
-    checks = (
-        plan.check("board.stop", f"A sagging {INPUT_RAIL} stops it{note}", ASPECT, stop, "V"),
-        plan.check("board.restart", f"A recovering {INPUT_RAIL} restarts it", ASPECT, restart, "V"),
-    )
-    return Step(checks, partial(_sag, plan, drives, stop, restart), "board", needs)
-
-
-def _sag(plan: RowPlan, drives: Mapping[str, Drive], stop: Window, restart: Window, dut: Dut) -> Outcomes:
-    dut.start(drives=drives, mode="board")
-    reach = (round(stop.low - stop.width / 2, 2), dut.predictor.board.operating[INPUT_RAIL])
-    stopped = False
-
-    def settle(volts: float) -> None:
-        rising = stopped and volts > reach[0]
-        dut.fixture.drive(INPUT_RAIL, Level(volts))
-        if rising:
-            dut.fixture.wait(plan.hold_off.high)
-            dut.wait_for_start()
-        dut.fixture.wait(SETTLING)
-
-    def trial(wanted: bool, back_at: float) -> Callable[[float], bool]:
-        def changes(volts: float) -> bool:
-            nonlocal stopped
-            if stopped == wanted:
-                settle(back_at)
-                stopped = not wanted
-            settle(volts)
-            stopped = dut.shows(*plan.indicator)
-            return stopped == wanted
-
-        return changes
-
-    step = stop.width / 24  # each try that stops it costs a start-up
-    yield find_level(
-        dut, INPUT_RAIL, stop, trial(True, reach[1]), rising=False, what="It stops", step=step, reach=reach
-    )
-    # The supply cannot sink, so the stopped rail hangs near the stop level; the search stays above that.
-    yield find_level(
-        dut, INPUT_RAIL, restart, trial(False, reach[0]), rising=True, what="It restarts", step=step, reach=reach
-    )
+def in_its_mode(plan: RowPlan) -> Conditions:
+    """A row's own conditions take the logic inputs to be as in pin mode, but a board may have them otherwise."""
+    part = plan.predict.part
+    pins = {pin for signal in plan.row.when for pin in mode_pins(part, signal)}
+    usual = tuple((pin, text) for pin, text in part.pin_mode if pin in pins and not plan.is_in_force)
+    return Conditions.model_construct(before=usual) + plan.row
 
 
 def trim(dut: Dut, pin: str) -> float:
@@ -112,11 +63,7 @@ def trim(dut: Dut, pin: str) -> float:
     return abs(reading.value - wanted) + reading.bound
 
 
-def rows_on(predict: Predictor, pin: str, *, rising: bool, action: str) -> Iterator[RowPlan]:
-    """Own steps find a row by what it watches and does, so a sibling may name its rows freely, or lack one."""
-    rows: list[Protection] = list(predict.part.protections.values())
-    return (RowPlan(predict, row) for row in rows if (row.pin, row.rising, row.action) == (pin, rising, action))
-
-
-def divided_pins(predict: Predictor, rail: str = OUTPUT_RAIL) -> list[str]:
-    return [net for net in predict.board.divided(rail) if net in predict.part.pins]
+def trim_dimming(dut: Dut) -> float:
+    """As `trim`, for the pin of analog dimming. Where the board sets that, its error is in the limits instead."""
+    pin = dut.part.design.analog
+    return trim(dut, pin) if pin in dut.predict.levels else 0.0

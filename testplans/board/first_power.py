@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
@@ -9,7 +10,7 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.testplans.board.board_mode import divided_pins
 from bdbench.testplans.dut import RUNNING, USUAL, Dut
 from bdbench.testplans.electrical import frequency
-from bdbench.testplans.fixture import BoardError, IncapableError, Level, StimulusError
+from bdbench.testplans.fixture import BoardError, Drive, IncapableError, Level, StimulusError
 from bdbench.testplans.protections.rows import levels_under
 from bdbench.testplans.steps import Behaviour, Check, Outcomes, Step
 
@@ -40,36 +41,47 @@ def _contact(dut: Dut) -> Outcomes:
     part, board, fixture = dut.part, dut.predictor.board, dut.fixture
     trial = round(_TRIAL_SHARE * board.operating[INPUT_RAIL], 2)
     dut.prepare(drives={INPUT_RAIL: Level(trial, amps=_TRIAL_AMPS)}, mode="board")
-    capacitors = [each for rail in (INPUT_RAIL, OUTPUT_RAIL) for each in board.on(rail) if not each.is_resistor]
-    fixture.wait(sum(each.window.high for each in capacitors) * trial / _TRIAL_AMPS)
-    dut.confirm(part.supply, board.operating[part.supply])
+    schematic = board.schematic
+    capacitors = [capacitor for rail in (INPUT_RAIL, OUTPUT_RAIL) for capacitor in schematic.capacitors(rail)]
+    fixture.wait(sum(capacitor.window.high for capacitor in capacitors) * trial / _TRIAL_AMPS)
+    if board.power != INPUT_RAIL:
+        dut.confirm(board.power, board.operating[board.power])
     dut.confirm(INPUT_RAIL, trial)
     if fixture.is_loaded(INPUT_RAIL):
         raise BoardError(f"{INPUT_RAIL} draws {_TRIAL_AMPS:g} A at {trial:g} V")
     _check_dividers(dut, trial)
     # An empty fixture shows the supplies too. Only a board passes any of them on to another net.
-    fed = [
-        (OUTPUT_RAIL, 0.1 * trial),
-        *((net, 0.3 * trial * share) for net, share in board.divided(INPUT_RAIL).items()),
-        *((net, volts / 2) for rail, volts in board.logic_supply.items() for net in board.divided(rail)),
-    ]
-    if not any(fixture.voltage(net, trial).value > least for net, least in fed):
-        dut.start()
+    fed = {OUTPUT_RAIL: 0.1 * trial}
+    for rail, volts in ({INPUT_RAIL: trial} | board.host_rails).items():
+        fed |= {pin: 0.3 * volts * schematic.share(pin, rail, volts) for pin in schematic.feeds(rail)}
+    if not any(fixture.voltage(net, trial).value > least for net, least in fed.items() if not _is_driven(dut, net)):
+        replace(dut, stage_on=bool(dut.predictor.no_pin_mode)).start(drives=_no_input(dut, trial))
         # A flag that is low when all is well may be pulled up by the fixture itself.
         if not any(dut.shows(name, "high") for name, output in part.outputs.items() if output.running != "low"):
             raise StimulusError("No board answers. Check that one is in the fixture, and that it makes contact.")
     yield _SOUND
 
 
+def _is_driven(dut: Dut, net: str) -> bool:
+    return net in dut.part.pins and dut.part.pins[net].kind == "control" and net in dut.predict.levels
+
+
+def _no_input(dut: Dut, trial: float) -> dict[str, Drive]:
+    """A board with no pin mode is started at the trial's input, since nothing on it has been proved yet."""
+    return {INPUT_RAIL: Level(trial, amps=_TRIAL_AMPS)} if dut.predictor.no_pin_mode else {}
+
+
 def _check_dividers(dut: Dut, trial: float) -> None:
     """At full voltage, one missing resistor would cost the IC too."""
-    board = dut.predictor.board
-    full = board.operating[INPUT_RAIL]
+    full = dut.predictor.board.operating[INPUT_RAIL]
+    scale = full / (trial - min(_DIODE_DROP, trial / 2))
     for rail in (INPUT_RAIL, OUTPUT_RAIL):
         for pin in divided_pins(dut.predictor, rail):
+            # Where a clamp protects the pin, even a good board would go past the rating in proportion.
+            good = dut.predict.at({rail: trial})(f"V_{pin}").high
             with suppress(IncapableError):  # no meter reaches it
-                volts = dut.fixture.voltage(pin, trial).value * full / (trial - _DIODE_DROP)
-                if volts > dut.rating(pin):
+                volts = dut.fixture.voltage(pin, trial).value
+                if volts * scale > dut.rating(pin) and volts > 1.1 * good and not _is_driven(dut, pin):
                     raise BoardError(f"At {full:g} V, the divider from {rail} would take {pin} past its rating")
 
 

@@ -11,14 +11,16 @@ from functools import partial
 import numpy as np
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
-from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
+from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import GROUP
-from bdbench.testplans.dut import SETTLING, USUAL, Dut
-from bdbench.testplans.fixture import BoardError, Current, IncapableError, Level, Trigger
-from bdbench.testplans.steps import Check, Outcome, Outcomes, Step
+from bdbench.testplans.board.facts import facts_of
+from bdbench.testplans.dut import SETTLING, USUAL, Dut, given
+from bdbench.testplans.fixture import BoardError, Current, Level, NotApplicableError, Trigger
+from bdbench.testplans.protections.rows import levels_under
+from bdbench.testplans.steps import Check, Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import GAIN_ERROR, Reading, Waveforms
 
 _HELD, _RAMP = 0.6, 0.8  # volts: where a pin is let go, and how far it is then followed
@@ -26,6 +28,9 @@ _CLIMB = 2e-3  # seconds: slow enough for an SMU's current to have settled
 _SUNK, _SUNK_VOLTS = 1e-3, 2.0  # amps into a flag that is low, and the most volts
 _SHARES = 0.75, 0.3  # of a step, between which its time constant is taken
 _NOISE_CODES = 3
+_LEAST_JUMP = 0.1  # volts
+_STRAP_SLACK = 0.01
+_METER_OHMS = 10e6  # at the least
 _BLEEDER_TOLERANCE = 0.05  # assumed
 
 
@@ -41,37 +46,89 @@ def rough_check(id_: str, title: str, window: Window, unit: str, basis: str = ""
 
 
 def compensation_steps(predict: Predictor, sourcing: Conditions) -> Iterator[Step]:
-    """Let go, FB jumps by its own current in the series resistor, and then climbs as the capacitor fills.
+    """Let go, FB jumps by its own current in the series resistance, and then climbs as the capacitance fills.
 
-    Under `sourcing`, the error amplifier gives all that it can. Any other network than these two has no step.
+    Under `sourcing`, the error amplifier gives all that it can. Any network comes down to those two figures.
     """
-    board = predict.board
-    fitted = board.on("FB")
-    net = fitted[0].other_end("FB") if len(fitted) == 1 else None
-    inner = "FB" if net == GROUND else net
-    if not inner or not board.network("C", inner) or len(board.on(inner)) != 1 + (inner != "FB"):
+    if not predict.board.schematic.has("C_FB"):
         return
-    climb = predict(f"C_{inner} * {_RAMP} / -fb_source_current")
-    jump = Window.around(0.0) if inner == "FB" else predict("Rtop_FB * -fb_source_current")
-    checks = [rough_check("compensation.capacitor", f"Time for FB to climb {_RAMP:g} V", climb, "s")]
-    if inner != "FB":
-        checks.append(rough_check("compensation.resistor", "Jump of FB as it is let go", jump, "V"))
-    yield Step(tuple(checks), partial(_climb, sourcing, "FB", None, climb, jump))
+    predict = predict.at(levels_under(predict, sourcing))
+    climb = predict(f"C_FB * {_RAMP} / -fb_source_current")
+    jump = predict("Rseries_FB * -fb_source_current")
+    checks: tuple[Check, ...] = (
+        rough_check("compensation.capacitor", f"Time for FB to climb {_RAMP:g} V", climb, "s"),
+    )
+    resistor = rough_check("compensation.resistor", "Jump of FB as it is let go", jump, "V")
+    if jump.expected > _LEAST_JUMP:
+        checks += (resistor,)
+    elif jump.expected > _LEAST_JUMP / 100:
+        yield not_applicable((resistor,), f"FB jumps by only {jump.expected:.2g} V, which is too little to judge")
+    top, ceiling = _foot(_HELD, jump) + _RAMP, _highest_fb(predict)
+    leak = predict.board.schematic.term("Rsource_FB")
+    if top > ceiling:
+        yield not_applicable(checks, f"FB would jump by {jump.high:.2g} V, which leaves it no room to climb")
+    elif leak and leak.value * predict("-fb_source_current").low < 5 * top:
+        yield not_applicable(checks, "The board's resistor on FB takes too much of the amplifier's current")
+    else:
+        yield Step(checks, partial(_climb, sourcing, "FB", None, climb, jump))
+
+
+def _highest_fb(predict: Predictor) -> float:
+    part = predict.part
+    powered = predict.at({part.regulator: predict(part.regulator_voltage).low}) if part.regulator else predict
+    return powered("fb_top" if part.defines("fb_top") else "rail").low
+
+
+def _foot(held: float, jump: Window) -> float:
+    """Where the jump is surely over."""
+    return held + 1.2 * jump.high + _RAMP / 8
 
 
 def capacitor_steps(predict: Predictor, pin: str) -> Iterator[Step]:
     """Of a pin that draws next to nothing in pin mode, by a steady current."""
-    if predict.board.network("C", pin):
-        amps = float(f"{predict(f'C_{pin}').expected * _RAMP / _CLIMB:.2g}")
-        climb = predict(f"C_{pin} * {_RAMP} / {amps}")
-        check = rough_check(f"capacitor.{pin.lower()}", f"Time for {pin} to climb {_RAMP:g} V", climb, "s")
-        yield Step((check,), partial(_climb, USUAL, pin, Current(amps, _HELD + 2 * _RAMP), climb, Window.around(0.0)))
+    schematic = predict.board.schematic
+    if not schematic.has(f"C_{pin}"):
+        return
+    amps = float(f"{predict(f'C_{pin}').expected * _RAMP / _CLIMB:.2g}")
+    climb = predict(f"C_{pin} * {_RAMP} / {amps}")
+    jump = predict(f"Rseries_{pin} * {amps}")
+    check = rough_check(f"capacitor.{pin.lower()}", f"Time for {pin} to climb {_RAMP:g} V", climb, "s")
+    leak = max(abs(predict.at({pin: volts})(f"I_{pin}").expected) for volts in (_HELD, _HELD + _RAMP))
+    if leak > amps / 4 or jump.high > _RAMP / 2:
+        yield not_applicable((check,), f"The board's resistors on {pin} hide its capacitor")
+    else:
+        yield Step((check,), partial(_climb, USUAL, pin, Current(amps, _HELD + 2 * _RAMP), climb, jump))
+
+
+def strap_steps(predictor: Predictor) -> Iterator[Step]:
+    """The level that the board gives an input from the IC's regulator or supply, or from a rail of the host."""
+    part, schematic = predictor.part, predictor.board.schematic
+    inputs = [name for name, pin in part.pins.items() if pin.kind in ("control", "sense")]
+    pins = [pin for pin in inputs if schematic.is_pulled_up(pin)]
+    for pin in pins:
+        # Pins on one ladder would hold each other.
+        ladder = [other for other in inputs if other == pin or other in schematic.neighbours(pin)]
+        conditions = given(**dict.fromkeys(ladder, "open"))
+        window = predictor.at(levels_under(predictor, conditions)).without(*ladder)(f"V_{pin}")
+        slack = _STRAP_SLACK * window.expected
+        basis = f"{window.basis}, and {_STRAP_SLACK:.0%} for what loads its rail"
+        window = replace(window, low=window.low - slack, high=window.high + slack, basis=basis)
+        check = Check(f"strap.{pin.lower()}", f"{pin} on the board's own resistors", GROUP, window, "V")
+        yield Step((check,), partial(_strap, conditions, pin, window))
+
+
+def _strap(conditions: Conditions, pin: str, window: Window, dut: Dut) -> Outcomes:
+    dut.start(conditions)
+    volts = dut.fixture.voltage(pin, 1.1 * window.high)
+    source = dut.predictor.board.schematic.term(f"Rsource_{pin}")
+    loading = abs(volts.value) * (source.value if source else 0.0) / _METER_OHMS
+    yield volts + Reading(loading / 2, loading / 2)
 
 
 def _climb(conditions: Conditions, pin: str, charge: Current | None, climb: Window, jump: Window, dut: Dut) -> Outcomes:
     dut.start(conditions, {pin: Level(_HELD, fine=True, amps=1e-3 if charge else None)})
     held = dut.confirm(pin, _HELD).value
-    foot = held + 1.2 * jump.high + _RAMP / 8
+    foot = _foot(held, jump)
     waveforms = dut.fixture.capture(
         {pin: (held - 0.1, foot + _RAMP + 0.1)},
         before=3 * climb.high * (foot - held) / _RAMP,
@@ -122,20 +179,23 @@ def time_constant(waveforms: Waveforms, net: str, least: float, *, from_peak: bo
 def pull_up_steps(predict: Predictor) -> Iterator[Step]:
     """An open-drain flag that is low divides its rail with the pull-up, and its own resistance can be measured."""
     part, board = predict.part, predict.board
-    for pin in (each for each in part.outputs if each in board.links):
-        rails = {each.other_end(pin) for each in board.network("Rtop", pin)}
+    for pin in part.outputs:
+        rails = board.schematic.fed_by(pin)
         tests = [test for parameter in part.parameters.values() for test in parameter.test if test.pin == pin]
         low = [test for test in tests if test.method in ("voltage", "resistance", "on_resistance")]
-        if low and len(rails) == 1 and (rail := rails.pop()) in (part.supply, *board.logic_supply):
+        if low and len(rails) == 1 and pin in part.design.flags and rails[0] not in (INPUT_RAIL, OUTPUT_RAIL):
             then = tuple(each for each in low[0].then if each[0] != pin)
             conditions = low[0].model_copy(update={"before": (*low[0].before, (pin, "open")), "then": then})
             check = rough_check(f"pull_up.{pin.lower()}", f"The pull-up on {pin}", predict(f"Rtop_{pin}"), "Ω")
-            yield Step((check,), partial(_pull_up, conditions, pin, str(rail)))
+            if pin not in board.links:
+                yield not_applicable((check,), f"{pin} has no link, so its own resistance cannot be told from it")
+                continue
+            yield Step((check,), partial(_pull_up, conditions, pin, rails[0]))
 
 
 def _pull_up(conditions: Conditions, pin: str, rail: str, dut: Dut) -> Outcomes:
     dut.start(conditions)
-    top = dut.fixture.voltage(rail, 1.1 * dut.predictor.board.operating[rail])
+    top = dut.fixture.voltage(rail, 1.1 * dut.predictor.board.operating.get(rail, dut.rating(rail)))
     low = dut.fixture.voltage(pin, 1.0)
     dut.fixture.drive(pin, Current(_SUNK, _SUNK_VOLTS))
     dut.fixture.wait(SETTLING)
@@ -145,17 +205,18 @@ def _pull_up(conditions: Conditions, pin: str, rail: str, dut: Dut) -> Outcomes:
         raise BoardError(f"Nothing pulls {pin} up") from None
 
 
-def output_step(predict: Predictor, boosted: tuple[Window, float] | None = None) -> Step:
-    """For a boost, `boosted` is its output voltage and its LED current, which tell what its switch carries."""
+def output_step(predict: Predictor) -> Step:
     checks: list[Check] = []
-    if boosted:
-        volts, amps = boosted
-        sensed = predict(f"R_CS * {amps * (volts.expected / predict.levels[INPUT_RAIL] / 0.93 - 1):.3g}")
+    is_boost = not facts_of(predict.part).is_isolated
+    if is_boost:
+        ratio = lighting.output_voltage(predict).expected / predict.levels[INPUT_RAIL]
+        amps = lighting.total_current(predict).expected * (ratio / 0.93 - 1)
         basis = "The input current less the LEDs', in the resistor on CS"
+        sensed = predict(f"Rsense_CS * {amps:.3g} + V_CS")
         checks.append(rough_check("board.switch_current", "Mean on CS", sensed, "V", basis))
     farads = predict(f"C_{OUTPUT_RAIL}")
     checks.append(rough_check("board.output_capacitor", "Output capacitance, from its discharge", farads, "F"))
-    return Step(tuple(checks), partial(_discharge, farads, boosted is not None), "board")
+    return Step(tuple(checks), partial(_discharge, farads, is_boost), "board")
 
 
 def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
@@ -167,8 +228,11 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
     upper = 0.93 * min(each.leds * each.knee * (1 - each.tolerance) for each in board.strings.values())
     lower = max(0.3 * upper, board.operating[INPUT_RAIL] if is_boost else 0.0)
     if lower > 0.9 * upper:
-        raise IncapableError(f"The LEDs are dark only within {upper - lower:.2g} V of the input, which is too little")
-    ohms = dut.fixture.bleeder(OUTPUT_RAIL)
+        raise NotApplicableError(
+            f"The LEDs are dark only within {upper - lower:.2g} V of the input, which is too little"
+        )
+    bleeder, own = dut.fixture.bleeder(OUTPUT_RAIL), board.schematic.term(f"R_{OUTPUT_RAIL}")
+    ohms = 1 / (1 / bleeder + 1 / own.value) if own else bleeder
     longest = 2.4 * farads.high * ohms * math.log(upper / lower)
 
     def stop() -> None:
@@ -193,4 +257,4 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
         raise BoardError(f"{OUTPUT_RAIL} does not fall past {lower:.3g} V as its capacitor would into the bleeder")
     found = (last - first) * (1 / ohms / math.log(upper / lower))
     share = _BLEEDER_TOLERANCE + waveforms.accuracy[OUTPUT_RAIL] * (1 / lower - 1 / upper) / math.log(upper / lower)
-    yield Outcome(found.widened(share * found.value), f"Into the bleeder of {ohms:g} Ω", waveforms)
+    yield Outcome(found.widened(share * found.value), f"Into the bleeder of {bleeder:g} Ω", waveforms)

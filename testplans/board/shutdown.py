@@ -2,10 +2,19 @@
 
 from collections.abc import Mapping
 
-from bdbench.testplans.dut import Dut
+from bdbench.reference_models.fitting import regulator_fed
+from bdbench.reference_models.tables import Conditions
+from bdbench.testplans.dut import USUAL, Dut, given
 from bdbench.testplans.fixture import Level, Trigger
 from bdbench.testplans.steps import Outcomes
 from bdbench.testplans.waveforms import Waveforms
+
+
+def start_unloaded(dut: Dut, conditions: Conditions = USUAL) -> None:
+    """With no source on a pin that hangs from the regulator, which it would hold up as the IC shuts down."""
+    board = dut.predictor.board
+    pins = [pin for pin in regulator_fed(dut.part, board) if not (dut.stage_on and pin in board.operating)]
+    dut.start(conditions + given(**dict.fromkeys(pins, "open")))
 
 
 def disable(dut: Dut, spans: Mapping[str, tuple[float, float]], after: float, interval: float) -> Waveforms:

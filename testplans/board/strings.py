@@ -1,18 +1,23 @@
 """Faults of one LED string among several, made by the fixture's relays while the board runs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from typing import Literal
 
 from bdbench.reference_models.board import OUTPUT_RAIL
-from bdbench.reference_models.tables import Conditions, State
+from bdbench.reference_models.hazards import output_trips
+from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.tables import State
 from bdbench.reference_models.window import Window
-from bdbench.testplans.board.board_mode import ASPECT
-from bdbench.testplans.dut import RUNNING, USUAL, Dut
+from bdbench.testplans.board import lighting
+from bdbench.testplans.board.board_mode import ASPECT, in_its_mode, rail_rows, rows_on
+from bdbench.testplans.board.facts import facts_of
+from bdbench.testplans.dut import RUNNING, Dut
 from bdbench.testplans.fixture import BoardError
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import TRIPS
-from bdbench.testplans.steps import Outcomes, Step
+from bdbench.testplans.steps import Outcomes, Step, not_applicable
 
 StringFault = Literal["open", "shorted", "grounded"]
 _WORDS: dict[StringFault, tuple[str, str]] = {
@@ -22,43 +27,112 @@ _WORDS: dict[StringFault, tuple[str, str]] = {
 }
 
 
-def string_step(
-    plan: RowPlan,
-    string: str,
-    fault: StringFault,
-    needs: tuple[str, ...],
-    *,
-    conditions: Conditions = USUAL,
-    besides: Mapping[str, State | None] | None = None,
-    output: Window | None = None,
-) -> Step:
-    """The row acts on this string's fault as its table says; and once the string is mended, it holds or lets go.
+def string_steps(predict: Predictor) -> Iterator[Step]:
+    """For each row that watches one string's own pin."""
+    part = predict.part
+    for channel in lighting.channels(predict):
+        for row in part.protections.values():
+            family = part.pins[row.pin].family
+            if family in facts_of(part).watches_strings and row.pin == str(family).format(n=channel):
+                plan = RowPlan(predict, row)
+                yield from (_string_step(plan, channel, fault) for fault in _faults_that_trip(plan, channel))
 
-    `besides` is what the fault itself does to the outputs while it lasts, with None for one that cannot be judged.
-    `output` is where the output voltage settles once the loop has let go of the string.
-    """
+
+def _stops_everything(plan: RowPlan) -> bool:
+    return any(gate in plan.row.after_timer for gate in plan.predict.part.design.gates)
+
+
+def _faults_that_trip(plan: RowPlan, channel: int) -> tuple[StringFault, ...]:
+    """A grounded string stays lit, so a row that stops the whole stage is for that one, if there is such a row."""
+    if plan.row.rising:
+        return ("shorted",)
+    if _stops_everything(plan):
+        return ("grounded",)
+    rivals = rows_on(plan.predict, plan.pin, rising=False, action="latch")
+    return ("open",) if plan.row.action != "latch" or any(map(_stops_everything, rivals)) else ("open", "grounded")
+
+
+def _string_step(plan: RowPlan, channel: int, fault: StringFault) -> Step:
+    """The row acts on this string's fault as its table says; and once the string is mended, it holds or lets go."""
+    predict, row = plan.predict, plan.row
     name, words = _WORDS[fault]
-    name, latches = f"board.{name}", plan.row.action == "latch"
+    name, latches = f"board.{name}", row.action == "latch"
+    others = [other for other in lighting.channels(predict) if other != channel]
+    output = None
     checks = [plan.behaviour(name, f"{words} trips it", ASPECT, TRIPS)]
-    if output:
+    if latches and others and not _stops_everything(plan):
+        output = lighting.output_voltage(predict, without=channel)
         checks.append(plan.check(f"{name}.vout", f"{OUTPUT_RAIL} follows the other strings", ASPECT, output, "V"))
     checks.append(plan.behaviour(f"{name}.mended", "With that string mended", ASPECT, LATCHED if latches else RUNNING))
-    tripped = {pin: state for pin, state in {**plan.predict.states(plan.row), **(besides or {})}.items() if state}
+    if reason := _obstacle(plan, channel, fault, others):
+        return not_applicable(tuple(checks), reason)
+    guards = [] if row.rising else [f"{guard.row.id}.detect" for guard in rail_rows(predict, OUTPUT_RAIL)]
+    procedure = partial(_fault_and_mend, plan, channel, fault, output)
+    return Step(tuple(checks), procedure, needs=(f"{row.id}.detect", f"{row.id}.timer"), proofs=tuple(guards))
 
-    def procedure(dut: Dut) -> Outcomes:
-        dut.start(conditions, mode="board")
-        if (before := by_meter(dut, dut.predict.states(), RUNNING)) != RUNNING:
-            raise BoardError(f"With every string whole: {before}")
-        dut.fixture.set_string(string, fault)
-        dut.fixture.wait(plan.dwell + _slew_time(dut))
-        yield by_meter(dut, tripped, TRIPS)
-        if output:
-            yield dut.fixture.voltage(OUTPUT_RAIL, output.high)
-        dut.fixture.set_string(string, "whole")
-        dut.fixture.wait(plan.dwell + plan.hold_off.high)
-        yield by_meter(dut, dut.predict.states(plan.row if latches else None), LATCHED if latches else RUNNING)
 
-    return Step(tuple(checks), procedure, "board", needs)
+def _obstacle(plan: RowPlan, channel: int, fault: StringFault, others: list[int]) -> str:
+    """With its pin low, the loop takes the output up to its over-voltage level until the row acts."""
+    predict = plan.predict
+    if not others:
+        return "The board has no other string to keep the loop regulating"
+    trips = [trip.high for trip in output_trips(predict.part, predict.board).values()]
+    if plan.row.rising or not trips:
+        return ""
+    top = max(trips)
+    if reason := lighting.too_high_for_the_output(predict, top):
+        return reason
+    lifted = top - min(lighting.string_voltage(predict, other).low for other in others)
+    shorts = rows_on(predict, plan.pin, rising=True, action=plan.row.action)
+    if facts_of(predict.part).shares_one_timer and any(lifted > short.detect.low for short in shorts):
+        return f"It would lift the other strings' pins to {lifted:.3g} V, where they read as shorted"
+    if fault == "grounded":
+        string = lighting.string_of(predict, channel)
+        amps = (top - string.leds * string.knee) / lighting.slope_ohms(predict, channel)
+        amps += sum(lighting.led_current(predict, other).expected for other in others)
+        return lighting.too_much_for_the_input(predict, top * amps)
+    return ""
+
+
+def _fault_and_mend(plan: RowPlan, channel: int, fault: StringFault, output: Window | None, dut: Dut) -> Outcomes:
+    row, string = plan.row, lighting.string_name(plan.predict, channel)
+    latches = row.action == "latch"
+    dut.start(in_its_mode(plan), mode="board")
+    if (before := by_meter(dut, dut.predict.states(), RUNNING)) != RUNNING:
+        raise BoardError(f"With every string whole: {before}")
+    dark = lighting.channels(dut.predict) if _stops_everything(plan) else [channel]
+    tripped = dut.predict.states(row)
+    if not (latches or row.rising):  # the loop goes on chasing the string, so the gate comes in bursts
+        tripped = {pin: state for pin, state in tripped.items() if pin not in dut.part.design.gates}
+        tripped[lighting.sense_pin(dut.predict, channel)] = "low"
+    dut.fixture.set_string(string, fault)
+    dut.fixture.wait(plan.dwell + _slew_time(dut))
+    yield _with_the_strings(dut, by_meter(dut, tripped, TRIPS), TRIPS, dark)
+    if output:
+        yield dut.fixture.voltage(OUTPUT_RAIL, output.high)
+    dut.fixture.set_string(string, "whole")
+    dut.fixture.wait(plan.dwell + plan.hold_off.high)
+    if latches:
+        yield _with_the_strings(dut, by_meter(dut, dut.predict.states(row), LATCHED), LATCHED, dark)
+    else:
+        yield by_meter(dut, dut.predict.states(), RUNNING)
+
+
+def _with_the_strings(dut: Dut, seen: str, word: str, dark: Collection[int]) -> str:
+    """Where a channel's latch shows on no output, the strings' currents are read as well."""
+    is_shown = lighting.sense_pin(dut.predict) in dut.part.outputs
+    return seen if seen != word or is_shown else lit(dut, word, dark)
+
+
+def lit(dut: Dut, word: str, dark: Collection[int] = ()) -> str:
+    """That word if these strings are dark and the others at their current, and otherwise the ones that are not."""
+    reference, wrong = dut.predict("reference"), []
+    for channel in lighting.channels(dut.predict):
+        volts = dut.fixture.voltage(lighting.sense_pin(dut.predict, channel), 2 * reference.high).value
+        share = volts / reference.expected
+        if abs(share - (0 if channel in dark else 1)) > 0.1 + reference.width / 2 / reference.expected:
+            wrong.append(f"string {channel} at {share:.0%}")
+    return ", ".join(wrong) or word
 
 
 def _slew_time(dut: Dut) -> float:

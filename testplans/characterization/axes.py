@@ -10,7 +10,8 @@ from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reference_models.window import Window
-from bdbench.testplans.characterization.lighting import LIGHTING, Lighting
+from bdbench.testplans.access import Access
+from bdbench.testplans.characterization.lighting import Lighting
 from bdbench.testplans.dut import USUAL
 from bdbench.testplans.fixture import Current, Drive, Level, Mode, Train
 from bdbench.testplans.protections.rows import levels_under
@@ -39,14 +40,12 @@ class Axes:
 
     @property
     def lighting(self) -> Lighting:
-        if self.part.controller not in LIGHTING:
-            raise InputError(f"{self.part.name}: the LEDs of a {self.part.controller} cannot be swept")
-        return LIGHTING[self.part.controller]
+        return Lighting(self.part.design)
 
     @cached_property
     def regulator(self) -> str:
-        if pin := next((name for name, pin in self.part.pins.items() if pin.kind == "regulator"), None):
-            return pin
+        if self.part.regulator:
+            return self.part.regulator
         raise InputError(f"The {self.part.name} has no regulator")
 
     @cached_property
@@ -66,7 +65,10 @@ class Axes:
         return self.part.temperatures
 
     def usual(self, mode: Mode) -> dict[str, float]:
-        return levels_under(Predictor(self.part, self.board), USUAL, mode)
+        """A sweep drives the pin of analog dimming even where the board has a divider on it."""
+        predictor = Predictor(self.part, self.board)
+        levels, analog = levels_under(predictor, USUAL, mode), self.lighting.analog
+        return {analog: round(predictor.at(levels)(analog).expected, 3)} | levels
 
     def label(self, name: str) -> str:
         if name in ("adim", "regulator_load"):
@@ -79,7 +81,7 @@ class Axes:
         if name == "temperature":
             return self.temperatures[1]
         if name in ("vcc", "vin", "adim"):
-            return self.usual("pin" if name == "vcc" else "board")[self.label(name)]
+            return self.usual("pin" if name == "vcc" else "board").get(self.label(name))
         return {"load": 100.0, "pwm_duty": 100.0, "regulator_load": 0.0}.get(name)
 
     def holds_limits(self, name: str, value: float) -> bool:
@@ -170,7 +172,7 @@ class Point:
         if "regulator_load" in self.values and (amps := self.values["regulator_load"]):
             drives[self.axes.regulator] = Current(-amps, 0.0)
         if self.duty != 100:
-            for name in (name for name, pin in part.pins.items() if (pin.family or name) == self.axes.lighting.pwm):
+            for name in Access(self.predict).pwm_pins:
                 high = part.level(name, "high").value
                 drives[name] = Train(0.0, high, self.frequency, self.duty) if self.duty else Level(0.0)
         return drives

@@ -7,8 +7,9 @@ from typing import Any, cast
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.reading.files import InputError
 from bdbench.reference_models.reading.quantities import parse
-from bdbench.reference_models.tables import Parameter, Settings
+from bdbench.reference_models.tables import Parameter
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import Drive, Fixture, IncapableError, Level
 from bdbench.testplans.steps import Step
@@ -34,25 +35,9 @@ def at_temperature(part: Part, celsius: float) -> Part:
 
 def at_supply(part: Part, board: Board, volts: float) -> tuple[Part, Board]:
     """With this VCC wherever the printed one stands. A test that names another VCC keeps its own."""
-    supply = part.supply
-    printed = part.level(supply, dict(part.pin_mode)[supply])
-
-    def moved(settings: Settings) -> Settings:
-        return tuple(
-            (pin, f"{volts!r} V" if pin == supply and part.level(pin, text) == printed else text)
-            for pin, text in settings
-        )
-
-    parameters = {}
-    for key, parameter in part.parameters.items():
-        tests = (
-            test.model_copy(update={"before": moved(test.before), "then": moved(test.then)}) for test in parameter.test
-        )
-        parameters[key] = parameter.model_copy(update={"test": tuple(tests)})
-    return (
-        part.model_copy(update={"pin_mode": moved(part.pin_mode), "parameters": parameters}),
-        board.model_copy(update={"operating": board.operating | {supply: volts}}),
-    )
+    if part.supply not in board.operating:
+        raise InputError(f"{board.path}: {part.supply} is fed from {board.power}, so it cannot be swept by itself")
+    return part, board.around(part, operating=board.operating | {part.supply: volts})
 
 
 def supply_of(step: Step, predictor: Predictor) -> float | None:

@@ -95,7 +95,7 @@ def _before_timer(plan: RowPlan, states: Mapping[str, State], conditions: Condit
         for output in watched:
             waveforms = waveforms.with_band(output, judged, dut.band(output, states[output]), states[output])
             # A pin with a capacitor only starts to fall when the timer ends.
-            if whole and output in plan.row.after_timer and not plan.predict.board.network("C", output):
+            if whole and output in plan.row.after_timer and not plan.predict.board.schematic.has(f"C_{output}"):
                 waveforms = waveforms.with_deadline(output, plan.timer.low, plan.timer.high, "Timer")
         for output in watched:
             yield Outcome(dut.state(waveforms, output, *judged), waveforms=waveforms)

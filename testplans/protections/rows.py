@@ -1,8 +1,12 @@
 """What the bench works out from one protection row: the levels to drive, how long to wait, and what to watch."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+from bdbench.reference_models.formula import formula
+from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reference_models.tables import Conditions, Protection, State
@@ -14,15 +18,20 @@ _SLOW_TIMER = 0.01  # seconds; a search does not wait for a longer timer if some
 
 
 def levels_under(predictor: Predictor, conditions: Conditions, mode: Mode = "pin") -> dict[str, float]:
-    """The volts on each driven pin once these conditions are in place."""
-    part = predictor.part
+    """The volts on each driven net once these conditions are in place. The board sets all others."""
+    part, board = predictor.part, predictor.board
+    is_running = mode == "board" or bool(predictor.no_pin_mode)
+    usual = [(pin, text) for pin, text in part.pin_mode if not (is_running and pin in board.strapped)]
 
-    def volts(settings: tuple[tuple[str, str], ...]) -> dict[str, float]:
+    def volts(settings: Iterable[tuple[str, str]]) -> dict[str, float]:
         levels = {pin: part.level(pin, text) for pin, text in settings if pin in part.pins}
         return {pin: level.value for pin, level in levels.items() if level.unit == "V"}
 
-    board = predictor.board.operating if mode == "board" else {}
-    return volts(part.pin_mode) | board | volts(conditions.before + conditions.then)
+    levels = volts(usual) | (board.operating if is_running else board.host_rails)
+    for pin, text in conditions.before:
+        if text == "open" and board.schematic.is_pulled_up(pin):
+            levels.pop(pin, None)
+    return levels | volts(conditions.before + conditions.then)
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,8 @@ class RowPlan:
         part = self.predict.part
         if self.pin in self.predict.levels or part.pins[self.pin].kind != "sense":
             return self.predict.levels.get(self.pin)
+        if self.predict.board.schematic.is_pulled_up(self.pin):
+            return round(self.predict(self.pin).expected, 2)
         if not self.row.rising:
             raise InputError(f"{part.path}: pin_mode: {self.pin} needs a level, or {self.row.name} would always trip")
         return 0.0
@@ -108,6 +119,18 @@ class RowPlan:
     def indicator(self) -> tuple[str, State]:
         return next(iter(self.row.at_once.items())) if self.is_quick else self.flag
 
+    @cached_property
+    def is_in_force(self) -> bool:
+        """Whether the logic inputs, at these levels, select the mode that the row belongs to."""
+        part = self.predict.part
+        modes = [name for name in self.row.when if mode_pins(part, name)]
+        return all(self.predict(name).expected for name in modes)
+
+    def is_within_reach_of(self, rail: str) -> bool:
+        """Whether some voltage of the rail trips the row, and some other does not."""
+        trip = self.predict.rail_at(rail, self.pin, self.row.level)
+        return trip.low > 0 and math.isfinite(trip.high)
+
     def check(
         self, name: str, title: str, aspect: str, limit: Window | Behaviour, unit: str = "", of: str = ""
     ) -> Check:
@@ -122,3 +145,16 @@ class RowPlan:
         source: LimitSource = "assumed" if reason else "datasheet"
         basis = reason or f"Datasheet section {self.row.section}"
         return self.check(name, title, aspect, Behaviour(wanted, basis, source))
+
+
+def mode_pins(part: Part, signal: str) -> set[str]:
+    """The logic inputs that a signal follows, other than those of dimming and of on and off."""
+    when = part.signals[signal].when if signal in part.signals else None
+    pins = set()
+    for name in formula(when).names - {signal} if when else ():
+        pin = part.pins.get(name)
+        if pin is None:
+            pins |= mode_pins(part, name)
+        elif pin.kind == "control" and name != part.enable and (pin.family or name) != part.design.pwm:
+            pins.add(name)
+    return pins

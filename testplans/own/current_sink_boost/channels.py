@@ -8,6 +8,7 @@ from functools import partial
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Test
 from bdbench.reference_models.window import Window
+from bdbench.testplans.board.lighting import channels, sense_pin
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.electrical import GROUP, parameter_check
 from bdbench.testplans.fixture import BoardError, Level, Pulse, Trigger
@@ -30,10 +31,6 @@ _EDGE_SWING = 2.0
 _NOISE_CODES = 2
 
 
-def numbers(predict: Predictor) -> range:
-    return range(1, predict.part.channels + 1)
-
-
 def _own(predict: Predictor, key: str) -> list[tuple[Check, Test]]:
     parameter = predict.part.parameters.get(key)
     tests = parameter.test if parameter else ()
@@ -44,14 +41,14 @@ def channel_steps(predict: Predictor) -> Iterator[Step]:
     """Most hold the SMU, so it cannot tell a loaded pin from a loose lead. They wait for steps that can."""
     dark = Behaviour("low", "Each channel has a PWM input of its own")
     yield Step(
-        tuple(Check(f"pwm.ch{n}", f"S{n} with PWM{n} alone low", GROUP, dark) for n in numbers(predict)), _one_dark
+        tuple(Check(f"pwm.ch{n}", f"S{n} with PWM{n} alone low", GROUP, dark) for n in channels(predict)), _one_dark
     )
     yield from (replace(step, needs=SOUND_PINS) for step in _steps(predict))
 
 
 def _one_dark(dut: Dut) -> Outcomes:
     dut.start()
-    for n in numbers(dut.predictor):
+    for n in channels(dut.predictor):
         dut.fixture.drive(f"PWM{n}", Level(0.0))
         dut.confirm(f"PWM{n}", 0.0)
         yield "low" if dut.shows(f"S{n}", "low") else "high"
@@ -60,7 +57,9 @@ def _one_dark(dut: Dut) -> Outcomes:
 
 
 def _steps(predict: Predictor) -> Iterator[Step]:
-    sense_rows = [key for key in predict.part.parameters if any(test.pin == "S1" for _, test in _own(predict, key))]
+    sense_rows = [
+        key for key in predict.part.parameters if any(test.pin == sense_pin(predict) for _, test in _own(predict, key))
+    ]
     for key in sense_rows:
         checks, tests = zip(*_own(predict, key), strict=True)
         yield Step(checks, partial(_sense_voltages, tests))
@@ -80,7 +79,7 @@ def _steps(predict: Predictor) -> Iterator[Step]:
         # The die's value is that of channel 1; the others differ from it by up to the offset.
         drops = [
             replace(first, id=f"{first.id}.ch{n}", title=f"{first.title}, ch{n}", parameter=None if n > 1 else first.id)
-            for n in numbers(predict)
+            for n in channels(predict)
         ]
         yield Step((*drops, offset), _diodes)
 
@@ -116,9 +115,9 @@ def _current_step(predictor: Predictor, test: Test) -> Step:
     predict = predictor.at({"VREF": vref})
     checks = [
         Check(f"led_current.ch{n}", f"LED current, ch{n} (VREF = {vref:g} V)", GROUP, led_current(predict, n), "A")
-        for n in numbers(predict)
+        for n in channels(predict)
     ]
-    ideal = predict("reference / R_S1")
+    ideal = predict(f"reference / R_{sense_pin(predict)}")
     basis = "The width of one channel's window, in which the links are assumed to be alike"
     spread = Window(-math.inf, 0.0, 100 * ideal.width / ideal.expected, "assumed", basis)
     matching = Check("led_current.matching", "Highest less lowest LED current, over their mean", GROUP, spread, "%")
@@ -127,7 +126,7 @@ def _current_step(predictor: Predictor, test: Test) -> Step:
 
 def _currents(test: Test, vref: float, dut: Dut) -> Outcomes:
     readings = []
-    for n in numbers(dut.predictor):
+    for n in channels(dut.predictor):
         led, own_resistor = f"LED{n}", Conditions.model_validate({"with": {f"S{n}": "open"}})
         amps = 1.3 * led_current(dut.predictor.at({"VREF": vref}), n).high
         dut.start(test + own_resistor, {led: Level(levels_under(dut.predictor, test)[led], amps=amps)})
@@ -180,7 +179,7 @@ def _edge_time(rising: bool, test: Test, window: Window, dut: Dut) -> Outcomes:
 
 def _pull_up(test: Test, window: Window, dut: Dut) -> Outcomes:
     """With M_DET at ground, its diodes are off."""
-    regulator = next(name for name, pin in dut.part.pins.items() if pin.kind == "regulator")
+    regulator = str(dut.part.regulator)
     dut.start(test, {test.pin: Level(0.0, amps=_PIN_AMPS)})
     across = dut.fixture.voltage(regulator, 1.1 * dut.predict("reg_voltage").high) - dut.confirm(test.pin, 0.0)
     try:
@@ -191,9 +190,9 @@ def _pull_up(test: Test, window: Window, dut: Dut) -> Outcomes:
 
 def _diodes(dut: Dut) -> Outcomes:
     """PWM is low, so that no channel draws current and no LED fault is seen."""
-    dut.start(Conditions.model_validate({"with": {f"PWM{n}": "low" for n in numbers(dut.predictor)}}))
+    dut.start(Conditions.model_validate({"with": {f"PWM{n}": "low" for n in channels(dut.predictor)}}))
     drops = []
-    for n in numbers(dut.predictor):
+    for n in channels(dut.predictor):
         dut.fixture.drive(f"LED{n}", Level(0.0, amps=_PIN_AMPS))
         dut.fixture.wait(SETTLING)
         drops.append(dut.fixture.voltage("M_DET", 1.1 * dut.predict("diode_voltage").high) - dut.confirm(f"LED{n}", 0))

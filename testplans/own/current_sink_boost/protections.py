@@ -8,10 +8,11 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Protection, State
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board.board_mode import rows_on
+from bdbench.testplans.board.lighting import channels
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut, given
 from bdbench.testplans.electrical import GROUP
 from bdbench.testplans.fixture import BoardError, IncapableError, Level, Pulse
-from bdbench.testplans.own.current_sink_boost.channels import numbers, to_printed
+from bdbench.testplans.own.current_sink_boost.channels import to_printed
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.levels import detect_level, level_steps, resting
 from bdbench.testplans.protections.rows import RowPlan
@@ -47,14 +48,14 @@ def protection_steps(predictor: Predictor) -> Iterator[Step]:
             yield from _short_levels(RowPlan.under(predictor, row))
         if row.action == "stretch" and row.release_after:
             yield _release_step(RowPlan.under(predictor, row))
-    for n in numbers(predictor):
+    for n in channels(predictor):
         for plan in rows_on(predictor, f"LED{n}", rising=False, action="stretch"):
             check = plan.behaviour("sink", f"The sink of S{n} stays on", "Actions", "on")
             yield Step((check,), partial(_sink_while_open, RowPlan.under(predictor, plan.row), f"S{n}"))
-    for plan in latches("LED1", rising=True):
+    for plan in latches(f"LED{channels(predictor)[0]}", rising=True):
         yield _short_scale(plan)
     shorts, opens = (
-        [plan for n in numbers(predictor) for plan in latches(f"LED{n}", rising=rising)] for rising in (True, False)
+        [plan for n in channels(predictor) for plan in latches(f"LED{n}", rising=rising)] for rising in (True, False)
     )
     if shorts:
         check = shorts[0].behaviour("all_channels", "A short on every channel at once", "Masking", QUIET)
@@ -104,7 +105,7 @@ def _standby(predict: Predictor) -> Iterator[Step]:
 def _short_levels(plan: RowPlan) -> Iterator[Step]:
     """The derived steps, but with LSP metered: its error counts five times."""
     lsp = plan.predict("short_lsp").expected
-    if plan.predict.levels["LSP"] != lsp:
+    if plan.predict.levels.get("LSP") != lsp:
         return
 
     def scaled(dut: Dut) -> Outcomes:

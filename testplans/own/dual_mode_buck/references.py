@@ -8,8 +8,8 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Test
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board.board_mode import trim
-from bdbench.testplans.board.passives import capacitor_steps, compensation_steps
-from bdbench.testplans.dut import SETTLING, Dut, given
+from bdbench.testplans.board.passives import capacitor_steps
+from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.electrical import GROUP, forced_current, measure_duty, parameter_check, switching
 from bdbench.testplans.fixture import BoardError, Drive, Level
 from bdbench.testplans.own.dual_mode_buck import gate
@@ -40,7 +40,6 @@ def steps(predictor: Predictor) -> Iterator[Step]:
         if plan.pin == "CS" and plan.row.at_once:  # the derived step would take ADIM at its setpoint
             check = plan.check("detect", "Detect level", "Detect", plan.detect, "V")
             yield Step((check,), partial(_cs_level, plan.row, plan.detect, _flags))
-    yield from compensation_steps(predictor, given(CS="0.15 V", ADIM="1.5 V"))
     yield from capacitor_steps(predictor, "QRCOMP")
     scale = predictor("qrcomp_voltage")
     slack = Window(0.9 * scale.low, scale.expected, 1.1 * scale.high, "assumed", "Assumed proportional within 10 %")
@@ -84,7 +83,8 @@ def _holds_fb_down(dut: Dut) -> bool:
     dut.fixture.drive("FB", Level(0.0))
     dut.fixture.drive("FB", None)
     level = dut.predict("start_level").expected / 2
-    after = 2 * dut.predict("C_FB / -fb_source_current").high * level
+    farads = "C_FB" if dut.predictor.board.schematic.has("C_FB") else "1e-9"  # far more than a pin's and a probe's
+    after = 2 * dut.predict(f"{farads} / -fb_source_current").high * level
     return bool(gate.burst(dut, {"FB": (-0.5, 3 * level)}, after, after / 100).volts["FB"].max() < level)
 
 

@@ -11,93 +11,129 @@ from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
-from bdbench.testplans.board.board_mode import (
-    ASPECT,
-    GROUP,
-    divided_pins,
-    divider_step,
-    on_the_board,
-    rows_on,
-    sag_step,
-    trim,
-)
+from bdbench.testplans.board import lighting
+from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rows_on, trim_dimming
+from bdbench.testplans.board.dimming import DUTY, dimmed
 from bdbench.testplans.board.passives import rough_check, time_constant
-from bdbench.testplans.dut import RUNNING, SETTLING, Dut, given
+from bdbench.testplans.board.running import needs_to_run
+from bdbench.testplans.dut import RUNNING, SETTLING, USUAL, Dut, given
 from bdbench.testplans.electrical import measure_duty
-from bdbench.testplans.fixture import BoardError, IncapableError, Level, Train, Trigger
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Trigger
 from bdbench.testplans.own.dual_mode_buck import gate
 from bdbench.testplans.protections.rows import RowPlan, levels_under
-from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step
+from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading
 
 _MODES = {"qr": given(SEL="high"), "ccm": given(SEL="low")}
 _OVERLOAD = given(ADIM="4 V", DUTYON="high")
-_DIMMING = Train(0.0, 3.0, frequency=300.0, duty=40.0)  # whole periods fit the meter's mains cycle, at 50 Hz and 60 Hz
-_WIRING_OHMS = 0.2  # assumed, of the leads and the relay to the string
 _RESISTIVE = 0.03  # what the sums here leave out by taking no drop in the switch and the inductor
 
 
 def steps(predictor: Predictor) -> Iterator[Step]:
-    predict = on_the_board(predictor)
-    pins = divided_pins(predict, INPUT_RAIL)
-    uvlo = [plan for pin in pins for plan in rows_on(predict, pin, rising=False, action="restart")]
-    yield from (divider_step(plan, INPUT_RAIL) for plan in uvlo)
-    # The stage runs only if what ends each pulse, and what stops a runaway, have not failed.
-    needs = ("running", "max_on_time", "cs_qr_1", "cs_ccm_1", "clamp_qr_1", "cs_ovp.detect", "cs_leb_*.detect")
+    needs = needs_to_run(on_the_board(predictor))
     yield from (replace(step, mode="board", needs=needs) for step in _running(predictor))
-    yield from (sag_step(plan, {}, needs) for plan in uvlo)
 
 
 def _under(predictor: Predictor, conditions: Conditions) -> Predictor:
-    return predictor.at(levels_under(predictor, conditions, "board"))
+    return replace(predictor, levels=levels_under(predictor, conditions, "board"))
+
+
+def _own_mode(predictor: Predictor) -> str:
+    return "qr" if on_the_board(predictor)("qr").expected else "ccm"
+
+
+def _in_mode(predictor: Predictor, mode: str) -> Conditions:
+    """The board's own mode needs nothing of SEL."""
+    return USUAL if mode == _own_mode(predictor) else _MODES[mode]
+
+
+def _not_built_for(predictor: Predictor, mode: str) -> str:
+    """Why the stage must not be run in the mode that the board does not use, if it must not."""
+    schematic, predict = predictor.board.schematic, _under(predictor, _MODES[mode])
+    if mode == _own_mode(predictor):
+        return ""
+    if mode == "qr" and (not schematic.has("R_ZT") or schematic.is_low_ohmic("ZT")):
+        return "The board is not built for QR: it brings nothing to ZT"
+    if mode == "ccm" and not schematic.has("C_FB"):
+        return "The board is not built for CCM: it has no capacitor on FB"
+    on_volts = predict.levels[INPUT_RAIL] - lighting.string_of(predict).leds * lighting.string_of(predict).forward
+    henries = _stage(predict, "inductance")
+    if mode == "qr":
+        peak = predict("qr_level / Rsense_CS").high
+        off_volts = predict.levels[INPUT_RAIL] - on_volts
+        too_slow = peak * henries.high / on_volts > predict("max_on_time").low
+        if too_slow or peak * henries.high / off_volts > predict("zt_timeout").low:
+            return "The board is not built for QR: its inductor would not fill and empty in time"
+        return ""
+    duty = 1 - on_volts / predict.levels[INPUT_RAIL]
+    ripple = on_volts * duty / henries.expected / predict("frequency").expected
+    if ripple / 2 > predict("ccm_level / Rsense_CS").expected:
+        return "The board is not built for CCM: its inductor would run dry in each period"
+    return ""
 
 
 def _running(predictor: Predictor) -> Iterator[Step]:
-    for mode, conditions in _MODES.items():
-        predict, name = _under(predictor, conditions), mode.upper()
-        amps = led_current(predict)
-        checks = (
-            Check(f"board.{mode}.led_voltage", f"String voltage in {name}", GROUP, led_voltage(predict, amps), "V"),
-            Check(f"board.{mode}.led_current", f"LED current in {name}", GROUP, amps, "A"),
-            Check(f"board.{mode}.input_current", f"Input current in {name}", GROUP, _input(predict, amps), "A"),
-        )
-        yield Step(checks, partial(_operating_point, conditions))
-        for plan in rows_on(predict, "CS", rising=False, action="restart"):
-            if mode in plan.row.when:
-                check = plan.behaviour("board.open_string", "An open string stops it", ASPECT, gate.STOPPED)
-                yield Step((check,), partial(_open_string, plan, conditions))
-    predict = _under(predictor, _MODES["qr"])
-    swing = rough_check("board.qr.zt", "ZT while the switch is off", predict("zt_current * R_ZT"), "V")
-    yield Step((Check("board.qr.frequency", "Frequency in QR", GROUP, _frequency(predict), "Hz"), swing), _qr_frequency)
-    string = predict.board.strings[_string(predict)]
-    if farads := sum(each.window.expected for each in predict.board.on(OUTPUT_RAIL) if not each.is_resistor):
-        decay, basis = Window.around(farads * string.leds * string.resistance), "The string's slope with its capacitor"
+    own = _own_mode(predictor)
+    for mode in sorted(_MODES, key=lambda mode: mode != own):
+        reason = _not_built_for(predictor, mode)
+        for step in _steps_in(predictor, mode):
+            yield not_applicable(step.checks, reason) if reason else step
+    predict = on_the_board(predictor)
+    if predict.board.schematic.has(f"C_{OUTPUT_RAIL}"):
+        decay = predict(f"C_{OUTPUT_RAIL} * {lighting.slope_ohms(predict):g}")
+        basis = "The string's slope with its capacitor"
         check = rough_check("board.output_capacitor", f"Time constant of {OUTPUT_RAIL} as PWM falls", decay, "s", basis)
         yield Step((check,), partial(_goes_dark, decay))
-    clamped = led_current(_under(predictor, _MODES["qr"] + _OVERLOAD))
+    overloaded = _under(predictor, _OVERLOAD)
+    clamped = led_current(overloaded)
     check = Check("board.overload", "LED current with ADIM far too high, held by the clamp", GROUP, clamped, "A")
-    yield Step((check,), _overload)
-    steady = led_current(_under(predictor, _MODES["ccm"]))
-    yield Step((Check("board.shorted_leds", "LED current in CCM with LEDs shorted", GROUP, steady, "A"),), _shorted)
-    duty = Window(0.95 * _DIMMING.duty, _DIMMING.duty, 1.05 * _DIMMING.duty, "assumed", "Assumed within 5 % of PWM's")
-    follows = Behaviour(gate.STOPPED, "Datasheet section Starting Up (2)")
-    checks_ = (
-        Check("dimming.mean", f"Share of the current at a PWM duty of {_DIMMING.duty:g} %", GROUP, duty, "%"),
-        Check("dimming.off", "With PWM low", GROUP, follows),
+    reason = _too_much(overloaded)
+    yield not_applicable((check,), reason) if reason else Step((check,), _overload)
+    duty = Window(0.95 * DUTY, DUTY, 1.05 * DUTY, "assumed", "Assumed within 5 % of PWM's")
+    checks = (
+        Check("dimming.mean", f"Share of the current at a PWM duty of {DUTY:g} %", GROUP, duty, "%"),
+        Check("dimming.off", "With PWM low", GROUP, Behaviour(gate.STOPPED, "Datasheet section Starting Up (2)")),
     )
-    yield Step(checks_, _dimming)
+    yield Step(checks, _dimming)
 
 
-def _string(predict: Predictor) -> str:
-    return next(iter(predict.board.strings))
+def _steps_in(predictor: Predictor, mode: str) -> Iterator[Step]:
+    conditions, name = _in_mode(predictor, mode), mode.upper()
+    predict = _under(predictor, conditions)
+    amps = led_current(predict)
+    checks = (
+        Check(f"board.{mode}.led_voltage", f"String voltage in {name}", GROUP, lighting.string_voltage(predict), "V"),
+        Check(f"board.{mode}.led_current", f"LED current in {name}", GROUP, amps, "A"),
+        Check(f"board.{mode}.input_current", f"Input current in {name}", GROUP, _input(predict, amps), "A"),
+    )
+    yield Step(checks, partial(_operating_point, conditions))
+    for plan in rows_on(predict, "CS", rising=False, action="restart"):
+        if mode in plan.row.when:
+            check = plan.behaviour("board.open_string", "An open string stops it", ASPECT, gate.STOPPED)
+            yield Step((check,), partial(_open_string, plan, conditions))
+    if mode == "ccm":
+        check = Check("board.shorted_leds", "LED current in CCM with LEDs shorted", GROUP, amps, "A")
+        yield Step((check,), partial(_shorted, conditions))
+    else:
+        ohms = "Rsource_ZT" if predict.board.schematic.has("Rsource_ZT") else "0"
+        swing = rough_check("board.qr.zt", "ZT while the switch is off", predict(f"zt_current * {ohms}"), "V")
+        frequency = Check("board.qr.frequency", "Frequency in QR", GROUP, _frequency(predict), "Hz")
+        yield Step((frequency, swing), partial(_qr_frequency, conditions))
 
 
-def led_voltage(predict: Predictor, amps: Window) -> Window:
-    string = predict.board.strings[_string(predict)]
-    knee, ohms = Window.around(string.leds * string.knee, string.tolerance), string.leds * string.resistance
-    high = knee.high + (ohms + _WIRING_OHMS) * amps.high
-    basis = "The string's voltage at the LED current"
-    return Window(knee.low + ohms * amps.low, knee.expected + ohms * amps.expected, high, "derived", basis)
+def _too_much(predict: Predictor) -> str:
+    """Why the board could not carry the current of these levels, if it could not."""
+    amps, volts = led_current(predict).high, lighting.string_voltage(predict).high
+    peak = predict("cs_limit / Rsense_CS").high
+    if peak > predict.board.stage_values["current_rating"]:
+        return f"The peak current may be {peak:.2g} A, which is more than the stage is rated for"
+    vin, henries = predict.levels[INPUT_RAIL], _stage(predict, "inductance").high
+    if volts > 0.9 * vin:
+        return f"The string would need {volts:.3g} V, which is too near {INPUT_RAIL}"
+    filling, emptying = peak * henries / (vin - volts), peak * henries / volts
+    if predict("qr").expected and (filling > predict("max_on_time").low or emptying > predict("zt_timeout").low):
+        return "The inductor would not fill and empty in time"
+    return lighting.too_much_for_the_input(predict, volts * amps)
 
 
 def _stage(predict: Predictor, key: str) -> Window:
@@ -107,7 +143,7 @@ def _stage(predict: Predictor, key: str) -> Window:
 
 def _over_the_stage(predict: Predictor, text: str, basis: str) -> Window:
     """A formula's worst case, with the string at its rated current and the stage's values at their tolerance."""
-    string = predict.board.strings[_string(predict)]
+    string = lighting.string_of(predict)
     windows = {key: _stage(predict, key) for key in ("inductance", "turn_off_delay", "turn_on_delay")}
     windows["VLED"] = Window.around(string.leds * string.forward, string.tolerance)
     typical = predict.at({key: window.expected for key, window in windows.items()})(text)
@@ -116,25 +152,25 @@ def _over_the_stage(predict: Predictor, text: str, basis: str) -> Window:
         for ends in product(*(window.ends for window in windows.values()))
     ]
     low, high = min(each.low for each in corners), max(each.high for each in corners)
-    return Window(low, typical.expected, high, "derived", basis)
+    return Window(low, typical.expected, high, "derived", basis, typical.leans)
 
 
-def led_current(predict: Predictor) -> Window:
+def led_current(predict: Predictor, channel: int = 1) -> Window:
     if not predict("qr").expected:
-        return predict("ccm_level / R_CS")
-    text = "(qr_level / R_CS + ((VIN - VLED) * turn_off_delay - VLED * turn_on_delay) / inductance) / 2"
+        return predict("ccm_level / Rsense_CS")
+    text = "(qr_level / Rsense_CS + ((VIN - VLED) * turn_off_delay - VLED * turn_on_delay) / inductance) / 2"
     return _over_the_stage(predict, text, f"Worst case of the datasheet's setting equation, {text}")
 
 
 def _frequency(predict: Predictor) -> Window:
-    swing = "qr_level / R_CS * inductance + (VIN - VLED) * turn_off_delay + VLED * turn_on_delay"
+    swing = "qr_level / Rsense_CS * inductance + (VIN - VLED) * turn_off_delay + VLED * turn_on_delay"
     text = f"(VIN - VLED) * VLED / VIN / ({swing})"
     window = _over_the_stage(predict, text, "The time that the inductor takes to fill and to empty")
     return replace(window, low=window.low * (1 - _RESISTIVE), high=window.high * (1 + _RESISTIVE))
 
 
 def _input(predict: Predictor, amps: Window) -> Window:
-    volts, vin = led_voltage(predict, amps), predict.levels[INPUT_RAIL]
+    volts, vin = lighting.string_voltage(predict), predict.levels[INPUT_RAIL]
     low, expected, high = volts.low * amps.low, volts.expected * amps.expected, volts.high * amps.high
     # A supply of this size reads to some tens of milliamps, so the window is wide: it is for a wrong sense resistor.
     return Window(low / vin / 2, expected / vin, 1.5 * high / vin, "derived", "The LEDs' power, give or take half")
@@ -146,7 +182,7 @@ def read_string(dut: Dut) -> tuple[Reading, Reading]:
     vin = dut.fixture.voltage(INPUT_RAIL, most)
     volts = vin - dut.fixture.voltage(OUTPUT_RAIL, most)
     mean = dut.fixture.voltage("CS", dut.predict("cs_limit").high)
-    stage, ohms = dut.predictor.board.stage_values, dut.predict("R_CS").expected
+    stage, ohms = dut.predictor.board.stage_values, dut.predict("Rsense_CS").expected
     diode = Reading(stage["diode_drop"], 0.0)
     try:
         amps = mean / ((volts + diode) / (vin + diode)) * (1 / ohms)
@@ -161,7 +197,7 @@ def _start(dut: Dut, conditions: Conditions) -> None:
     if gate.verdict(dut) != RUNNING:
         dut.fixture.wait(dut.predict("restart_time").high)
         dut.wait_for_start()
-    trim(dut, "ADIM")
+    trim_dimming(dut)
 
 
 def _operating_point(conditions: Conditions, dut: Dut) -> Outcomes:
@@ -172,8 +208,8 @@ def _operating_point(conditions: Conditions, dut: Dut) -> Outcomes:
     yield dut.fixture.current(INPUT_RAIL)
 
 
-def _qr_frequency(dut: Dut) -> Outcomes:
-    _start(dut, _MODES["qr"])
+def _qr_frequency(conditions: Conditions, dut: Dut) -> Outcomes:
+    _start(dut, conditions)
     window = _frequency(dut.predict)
     spans = {"OUT": dut.span("OUT"), "CS": (-0.5, 1.5 * dut.predict("cs_limit").high), "ZT": (-1.0, 5.0)}
     for after in (5 / window.low, 5 * gate.longest_cycle(dut)):
@@ -187,10 +223,10 @@ def _qr_frequency(dut: Dut) -> Outcomes:
 
 
 def _goes_dark(decay: Window, dut: Dut) -> Outcomes:
-    dut.start(_MODES["qr"], mode="board")
-    string, high = dut.predictor.board.strings[_string(dut.predict)], dut.part.level("PWM", "high").value
+    _start(dut, USUAL)
+    high = dut.part.level("PWM", "high").value
     lit = dut.fixture.voltage(OUTPUT_RAIL, dut.predict.levels[INPUT_RAIL]).value
-    rise = string.leds * string.resistance * led_current(dut.predict).expected
+    rise = lighting.slope_ohms(dut.predict) * led_current(dut.predict).expected
     waveforms = dut.fixture.capture(
         {"PWM": (-0.5, high + 0.5), OUTPUT_RAIL: (lit - rise / 2, lit + 1.5 * rise)},
         before=decay.high,
@@ -203,14 +239,14 @@ def _goes_dark(decay: Window, dut: Dut) -> Outcomes:
 
 
 def _overload(dut: Dut) -> Outcomes:
-    dut.start(_MODES["qr"] + _OVERLOAD, mode="board")
+    _start(dut, _OVERLOAD)
     yield read_string(dut)[1]
 
 
-def _shorted(dut: Dut) -> Outcomes:
+def _shorted(conditions: Conditions, dut: Dut) -> Outcomes:
     """No row watches the string's voltage: the loop simply has to hold the current."""
-    _start(dut, _MODES["ccm"])
-    name = _string(dut.predict)
+    _start(dut, conditions)
+    name = lighting.string_name(dut.predict)
     drop = dut.fixture.shortable(name) * dut.predictor.board.strings[name].knee
     whole = read_string(dut)[0]
     dut.fixture.set_string(name, "shorted")
@@ -223,10 +259,10 @@ def _shorted(dut: Dut) -> Outcomes:
 
 def _open_string(plan: RowPlan, conditions: Conditions, dut: Dut) -> Outcomes:
     """There is no over-voltage row: the output capacitor charges to VIN, and then no current reaches CS."""
-    board, name = dut.predictor.board, _string(dut.predict)
-    for each in board.on(OUTPUT_RAIL):
-        if not each.is_resistor and each.limit < board.operating[INPUT_RAIL]:
-            raise IncapableError(f"An open string would take {each.name} past its rating of {each.rating}")
+    board, name = dut.predictor.board, lighting.string_name(dut.predict)
+    for capacitor in board.schematic.capacitors(OUTPUT_RAIL):
+        if capacitor.limit < board.operating[INPUT_RAIL]:
+            raise NotApplicableError(f"An open string would take {capacitor.name} past its {capacitor.rating}")
     _start(dut, conditions)
     if (before := gate.verdict(dut)) != RUNNING:
         raise BoardError(f"With the string whole: {before}")
@@ -236,15 +272,15 @@ def _open_string(plan: RowPlan, conditions: Conditions, dut: Dut) -> Outcomes:
 
 
 def _dimming(dut: Dut) -> Outcomes:
-    dut.start(_MODES["qr"], mode="board")
+    _start(dut, USUAL)
     most = dut.predict("cs_limit").high
     steady = dut.fixture.voltage("CS", most)
-    dut.fixture.drive("PWM", replace(_DIMMING, high=dut.part.level("PWM", "high").value))
+    dut.fixture.drive("PWM", dimmed(dut, "PWM"))
     dut.fixture.wait(SETTLING)
-    dimmed = dut.fixture.voltage("CS", most)
+    mean = dut.fixture.voltage("CS", most)
     dut.fixture.drive("PWM", Level(0.0))
     try:
-        yield dimmed / steady * 100
+        yield mean / steady * 100
     except ZeroDivisionError:
         raise BoardError("No current flows in CS") from None
     yield gate.verdict(dut, {"OUT": "low", "FAILB": "high"}, gate.STOPPED)

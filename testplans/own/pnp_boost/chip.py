@@ -6,15 +6,16 @@ from functools import partial
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Test
 from bdbench.reference_models.window import Window
+from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import trim
-from bdbench.testplans.board.shutdown import disable, stops
+from bdbench.testplans.board.loop import is_regulated
+from bdbench.testplans.board.shutdown import disable, start_unloaded, stops
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.electrical import parameter_check
 from bdbench.testplans.fixture import BoardError, IncapableError, Level, Pulse
 from bdbench.testplans.own.pnp_boost import drivers
-from bdbench.testplans.own.pnp_boost.drivers import OFF, ON, channel_of, conditions, numbers
+from bdbench.testplans.own.pnp_boost.drivers import OFF, ON, channel_of, conditions
 from bdbench.testplans.own.pnp_boost.latches import is_of_a_channel, plans_of, stops_one_channel, whole_chip_rows
-from bdbench.testplans.own.pnp_boost.running import is_within_reach, own_tests
 from bdbench.testplans.protections.levels import resting
 from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import fault_edge, fault_span, pulse_high
@@ -35,12 +36,13 @@ def chip_steps(predictor: Predictor) -> Iterator[Step]:
             check = plan.behaviour("at_once.soft_start", "Soft start", "Actions", wanted)
             yield Step((check,), partial(_soft_start_after, plan, witness), needs=(f"{witness.row.id}.long_pwm",))
     yield from _start_and_stop(predictor)
-    for key, parameter, test in own_tests(predictor):
-        check = parameter_check(key, parameter, test)
-        if test.pin == "FB":
-            yield Step((check,), partial(_fb_current, test))
-        elif not is_within_reach(predictor, test):
-            yield Step((check,), partial(_open_loop_target, test, parameter.window))
+    for key, parameter in predictor.part.parameters.items():
+        for test in parameter.test:
+            check = parameter_check(key, parameter, test)
+            if (test.method, test.pin) == ("own", "FB"):
+                yield Step((check,), partial(_fb_current, test))
+            elif test.method == "own" and not is_regulated(predictor, test):
+                yield Step((check,), partial(_open_loop_target, test, parameter.window))
 
 
 def _driver_steps(plan: RowPlan) -> Iterator[Step]:
@@ -58,7 +60,7 @@ def _driver_steps(plan: RowPlan) -> Iterator[Step]:
 
 
 def _bystanders(plan: RowPlan) -> list[int]:
-    return [n for n in numbers(plan.predict) if not (is_of_a_channel(plan) and channel_of(plan.pin) == n)]
+    return [n for n in lighting.channels(plan.predict) if not (is_of_a_channel(plan) and channel_of(plan.pin) == n)]
 
 
 def _drivers_under(plan: RowPlan, dut: Dut) -> Outcomes:
@@ -130,16 +132,18 @@ def _fb_lets_go(dut: Dut) -> Outcomes:
 
 
 def _shutdown(window: Window, dut: Dut) -> Outcomes:
-    volts = drivers.idle(dut.predictor, "BS1")
+    channels = lighting.channels(dut.predictor)
+    base = f"BS{channels[0]}"
+    volts = drivers.idle(dut.predictor, base)
     for after in (1.5 * window.high, 12 * window.high):
-        dut.start(drivers.sinking(dut.predictor, numbers(dut.predictor)))
-        loaded = drivers.all_on(dut, 1)
-        waveforms = disable(dut, {"BS1": (-0.2, 1.2 * volts)}, after, after / 2500)
-        if stop := waveforms.edge("BS1", volts * (1 + loaded) / 2, rising=True):
+        start_unloaded(dut, drivers.sinking(dut.predictor, channels))
+        loaded = drivers.all_on(dut, channels[0])
+        waveforms = disable(dut, {base: (-0.2, 1.2 * volts)}, after, after / 2500)
+        if stop := waveforms.edge(base, volts * (1 + loaded) / 2, rising=True):
             break
     else:
         raise BoardError(f"The LED drivers did not stop within {after:.3g} s")
-    waveforms = waveforms.with_deadline("BS1", window.low, window.high, "Expected")
+    waveforms = waveforms.with_deadline(base, window.low, window.high, "Expected")
     yield Outcome(stop.widened(waveforms.interval), waveforms=waveforms)
     yield dut.observe(["RT"])["RT"]
 
@@ -167,7 +171,7 @@ def _open_loop_target(test: Test, window: Window, dut: Dut) -> Outcomes:
     """The level on CL at which its driver lets go of BS: the closed loop would overload the stage."""
     channel = channel_of(test.pin)
     vref = dut.part.level("VREF", dict(test.before)["VREF"]).value
-    above = conditions({f"CL{n}": round(vref / 2, 2) for n in numbers(dut.predictor)})
+    above = conditions({f"CL{n}": round(vref / 2, 2) for n in lighting.channels(dut.predictor)})
     dut.start(
         above + test,
         {

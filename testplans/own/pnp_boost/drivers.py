@@ -15,10 +15,6 @@ _LOADED = 0.85  # of the unloaded level; the weakest good driver leaves 0.71
 _UNCHANGED = 0.05  # one of six drivers that stops raises their common level by 13 % at least
 
 
-def numbers(predict: Predictor) -> range:
-    return range(1, predict.part.channels + 1)
-
-
 def channel_of(pin: str) -> int:
     return int(pin[len("BS") :])
 

@@ -5,11 +5,12 @@ from functools import partial
 
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Reset, State
+from bdbench.testplans.board import lighting
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Level, Pulse
 from bdbench.testplans.own.pnp_boost import drivers
 from bdbench.testplans.own.pnp_boost.counts import SLACK_CLOCKS, clock, clocks_of, counted_steps, soft_start_step
-from bdbench.testplans.own.pnp_boost.drivers import OFF, ON, channel_of, conditions, numbers
+from bdbench.testplans.own.pnp_boost.drivers import OFF, ON, channel_of, conditions
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.levels import level_steps
 from bdbench.testplans.protections.rows import RowPlan
@@ -91,7 +92,7 @@ def _one_channel_steps(plan: RowPlan) -> Iterator[Step]:
 def _start_apart(plan: RowPlan, dut: Dut) -> int:
     """Starts with the other drivers sinking. Returns a channel of theirs."""
     channel = channel_of(plan.pin)
-    others = [n for n in numbers(dut.predictor) if n != channel]
+    others = [n for n in lighting.channels(dut.predictor) if n != channel]
     dut.start(plan.row + drivers.sinking(dut.predictor, others), drivers.apart(dut.predictor, channel))
     if drivers.driver(dut, channel) == OFF:
         raise BoardError(f"The driver of channel {channel} is off before the fault")

@@ -1,28 +1,28 @@
 """Trials at harmless voltages, for the faults that would cost the IC at full ones."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
-from bdbench.reference_models.controllers.resonant_bridge import CATHODE
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.testplans.board.board_mode import GROUP, divided_pins
 from bdbench.testplans.board.first_power import first_steps
+from bdbench.testplans.board.loop import capture_start
 from bdbench.testplans.dut import Dut
-from bdbench.testplans.fixture import BoardError, Level, Trigger
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError
 from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step
-from bdbench.testplans.waveforms import Waveforms
 
-SENSE_PATH = "board.sense_path"
+SENSE_PATH, TRIAL = "board.sense_path", "board.trial"
 _SAFE = "within their ratings"
 
 
 def steps(predictor: Predictor) -> Iterator[Step]:
     contact = next(first_steps(predictor))
     yield replace(contact, procedure=partial(_not_bridged, contact))
-    lifted = predictor(f"is_current_2 * (Rtop_IS + R_{CATHODE})")
+    lifted = predictor("is_current_2 * Rsource_IS")
     yield Step((Check(SENSE_PATH, "IS on the board's own resistors, with PWMIN low", GROUP, lifted, "V"),), _sense_path)
 
 
@@ -35,29 +35,18 @@ def _sense_path(dut: Dut) -> Outcomes:
 def _not_bridged(contact: Step, dut: Dut) -> Outcomes:
     """DC mode puts more on PWM2DC than its neighbour is rated for."""
     high = dut.part.level("PWM2DC", "high").value
-    dut.prepare(drives={INPUT_RAIL: Level(0.0), "PWM2DC": Level(high)}, mode="board")
-    if dut.fixture.voltage("COMPSD", high).value > high / 2:
-        raise BoardError("COMPSD follows PWM2DC: the two pins are bridged")
+    with suppress(NotApplicableError):  # the board ties it to its supply
+        dut.prepare(drives={INPUT_RAIL: Level(0.0), "PWM2DC": Level(high)}, mode="board")
+        if dut.fixture.voltage("COMPSD", high).value > high / 2:
+            raise BoardError("COMPSD follows PWM2DC: the two pins are bridged")
     yield from contact.procedure(dut)
 
 
 def trial_step(vout: float, needs: tuple[str, ...]) -> Step:
     """The transformer passes nothing while the IC is off, so the dividers can be tried only by running the stage."""
     safe = Behaviour(_SAFE, "From a run at an input too low to take the output past the pins' ratings", "derived")
-    check = Check("board.trial", f"The pins on {OUTPUT_RAIL}'s dividers, at {vout:.0f} V", GROUP, safe)
+    check = Check(TRIAL, f"The pins on {OUTPUT_RAIL}'s dividers, at {vout:.0f} V", GROUP, safe)
     return Step((check,), partial(_trial, vout), "board", needs)
-
-
-def capture_start(dut: Dut, spans: dict[str, tuple[float, float]], after: float) -> Waveforms:
-    high = dut.part.level("STB", "high").value
-    return dut.fixture.capture(
-        {"STB": (-0.5, high + 0.5)} | spans,
-        before=after / 10,
-        after=after,
-        interval=after / 2000,
-        trigger=Trigger("STB", high / 2, rising=True),
-        stimulus=dut.enable,
-    )
 
 
 def _trial(vout: float, dut: Dut) -> Outcomes:

@@ -12,22 +12,19 @@ from bdbench.testplans.fixture import Pulse, Trigger
 from bdbench.testplans.steps import Outcomes, Step
 
 _FB_REST, _FB_STEP = 2.0, 0.5  # volts; the step takes neither input to its threshold
-_INPUTS = {"IS": "Rtop_IS", "VS": "R_VS"}  # each with what discharges its capacitor
 
 
 def steps(predictor: Predictor) -> Iterator[Step]:
-    board, decays = predictor.board, {}
-    for pin, ohms in _INPUTS.items():
-        if farads := sum(
-            each.window.expected for each in board.on(pin) if not each.is_resistor and "FB" in each.between
-        ):
-            decays[pin] = predictor(f"{farads:g} * {ohms}")
+    schematic, decays = predictor.board.schematic, {}
+    for pin in ("IS", "VS"):
+        if schematic.coupling("FB", pin) > 0.75:  # a capacitor to ground beside it would leave too small a step
+            decays[pin] = predictor(f"C_{pin} * (Rsource_{pin} + Rseries_{pin})")
     if decays:
         title = "Time constant on {} after a step on FB"
         checks = (rough_check(f"compensation.{pin.lower()}", title.format(pin), decays[pin], "s") for pin in decays)
         yield Step(tuple(checks), partial(_coupled, decays))
-    if board.network("C", "FAIL"):
-        rise = predictor("C_FAIL * Rtop_FAIL")
+    if schematic.has("C_FAIL"):
+        rise = predictor("C_FAIL * Rsource_FAIL")
         yield Step((rough_check("capacitor.fail", "Time constant of FAIL's rise", rise, "s"),), partial(_flag, rise))
     yield from capacitor_steps(predictor, "ADIM")
 

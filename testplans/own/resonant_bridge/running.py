@@ -12,21 +12,21 @@ from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.controllers.resonant_bridge import CATHODE, GATES
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.stages.half_bridge import Tank
-from bdbench.reference_models.tables import Test
 from bdbench.reference_models.window import Window
-from bdbench.testplans.board.board_mode import ASPECT, GROUP, divided_pins, on_the_board, rows_on, trim
-from bdbench.testplans.board.passives import output_step
+from bdbench.testplans.board import lighting
+from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rail_rows, rows_on
+from bdbench.testplans.board.facts import Extra
+from bdbench.testplans.board.lighting import output_voltage, string_name
+from bdbench.testplans.board.loop import capture_start
+from bdbench.testplans.board.running import needs_to_provoke, needs_to_run
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
-from bdbench.testplans.electrical import parameter_check
-from bdbench.testplans.fixture import BoardError, IncapableError, Level, Train, Trigger
-from bdbench.testplans.own.resonant_bridge.first_power import SENSE_PATH, capture_start, trial_step
+from bdbench.testplans.fixture import BoardError, IncapableError, Level, NotApplicableError, Train, Trigger
+from bdbench.testplans.own.resonant_bridge.first_power import TRIAL, trial_step
 from bdbench.testplans.own.resonant_bridge.oscillator import measure_frequency
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.rows import RowPlan
-from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step
+from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step, not_applicable
 
-_SENSED = "(reference - is_current_1 * Rtop_IS)"
-LED_CURRENT = f"{_SENSED} / R_{CATHODE}"
 _BURSTS = Train(0.0, 0.0, frequency=60.0, duty=50.0)
 _FIRST_HARMONIC = 0.25  # assumed: how far the approximation may be out, in frequency
 _MILD_SAG, _DEEP_SAG = 0.9, 0.4  # of the input voltage
@@ -36,84 +36,42 @@ def steps(predictor: Predictor) -> Iterator[Step]:
     predict = on_the_board(predictor)
     opens = list(rows_on(predict, "IS", rising=False, action="latch"))
     shorts = list(rows_on(predict, "IS", rising=True, action="latch"))
-    limiters = [plan for pin in divided_pins(predict) for plan in rows_on(predict, pin, rising=True, action="latch")]
-    # The stage runs only above resonance, with its switches in turn, and if what stops it has not failed.
-    needs: tuple[str, ...] = (
-        *("running", "frequency.lowest", "phases", SENSE_PATH),
-        *(f"{plan.row.id}.{name}" for plan in opens + limiters for name in ("detect", "after_timer.n?", "latch")),
+    limiters = rail_rows(predict, OUTPUT_RAIL)
+    needs = needs_to_run(predict)
+    yield trial_step(output_voltage(predict).high, tuple(need for need in needs if need != TRIAL))
+    basis = "Datasheet section PIN.10"
+    checks = (
+        Check("dimming.follows", "The LED current under burst dimming", GROUP, Behaviour("on and off", basis)),
+        Check("dimming.no_latch", "The outputs after burst dimming", GROUP, Behaviour(RUNNING, basis)),
     )
-    trial = trial_step(output_voltage(predict).high, needs)
-    yield trial
-    needs += (trial.checks[0].id,)
-    dividers = [_divider_step(plan) for plan in limiters]
-    yield from (replace(step, mode="board", needs=needs) for step in (*_loop(predict), *dividers))
-    needs += ("board.vout", *(step.checks[0].id for step in dividers))
-    yield from (replace(step, mode="board", needs=needs) for step in _faults(opens, shorts, limiters))
+    yield Step(checks, _bursts, "board", needs)
+    for step in _faults(opens, shorts, limiters):
+        yield replace(step, mode="board", needs=needs_to_provoke(predict))
 
 
-def _string(predict: Predictor) -> str:
-    return next(iter(predict.board.strings))
-
-
-def output_voltage(predict: Predictor) -> Window:
-    string = predict.board.strings[_string(predict)]
-    rest = predict(f"{_SENSED} + {string.leds * string.resistance:g} * {LED_CURRENT}")
-    knee = Window.around(string.leds * string.knee, string.tolerance)
-    wiring = 0.2 * predict(LED_CURRENT).high  # assumed ohms of the leads and the relay to the string
-    basis = "The string's voltage at the LED current, with the drop in the sense resistor"
-    return Window(knee.low + rest.low, knee.expected + rest.expected, knee.high + rest.high + wiring, "derived", basis)
+def extras(predict: Predictor) -> Iterator[Extra]:
+    hertz = _operating_frequency(predict)
+    check = Check("board.frequency", "Frequency at which it regulates", GROUP, hertz, "Hz")
+    yield Extra(check, lambda dut: measure_frequency(dut, 1 / hertz.low))
 
 
 def _operating_frequency(predict: Predictor) -> Window:
     """Where the tank gives the LED current."""
     tank, vin = Tank(predict.board.stage_values), predict.levels[INPUT_RAIL]
-    vout, amps = output_voltage(predict).expected, predict(LED_CURRENT).expected
+    vout, amps = output_voltage(predict).expected, lighting.led_current(predict).expected
     sweep = (tank.resonance * np.geomspace(1.0, 10.0, 1000)).tolist()
     hertz = next((each for each in sweep if tank.current(each, vin, vout) < amps), sweep[-1])
     basis = f"The tank by first-harmonic approximation, which is assumed to hold within {100 * _FIRST_HARMONIC:g} %"
     return replace(Window.around(hertz, _FIRST_HARMONIC), source="assumed", basis=basis)
 
 
-def _loop(predict: Predictor) -> Iterator[Step]:
-    vout, amps, vin = output_voltage(predict), predict(LED_CURRENT), predict.levels[INPUT_RAIL]
-    low, expected, high = vout.low * amps.low, vout.expected * amps.expected / 0.92, vout.high * amps.high / 0.8
-    drawn = Window(low / vin, expected / vin, high / vin, "assumed", "The LEDs' power, at 80 % to 100 % efficiency")
-    hertz = _operating_frequency(predict)
-    checks: tuple[Check, ...] = (
-        Check("board.vout", "Output voltage", GROUP, vout, "V"),
-        Check("board.input_current", "Input current", GROUP, drawn, "A"),
-        Check("board.frequency", "Frequency at which it regulates", GROUP, hertz, "Hz"),
-    )
-    yield Step(checks, partial(_steady, vout, hertz))
-    yield output_step(predict)
-    for key, parameter in predict.part.parameters.items():
-        for test in parameter.test:
-            if (test.method, test.pin) == ("own", "IS"):
-                yield Step((parameter_check(key, parameter, test),), partial(_regulation, test))
-    basis = "Datasheet section PIN.10"
-    checks = (
-        Check("dimming.follows", "The LED current under burst dimming", GROUP, Behaviour("on and off", basis)),
-        Check("dimming.no_latch", "The outputs after burst dimming", GROUP, Behaviour(RUNNING, basis)),
-    )
-    yield Step(checks, _bursts)
-
-
-def _steady(vout: Window, hertz: Window, dut: Dut) -> Outcomes:
-    dut.prepare(mode="board")
-    trim(dut, "ADIM")
-    settled, reference = dut.predict("start_time").high, dut.predict("reference")
-    spans = {OUTPUT_RAIL: (0.0, 1.2 * vout.high), "FB": (-0.5, 4.0), CATHODE: (-0.1, 1.5 * reference.high)}
-    waveforms = capture_start(dut, spans, 1.3 * settled)
-    waveforms = waveforms.with_band(OUTPUT_RAIL, (settled, waveforms.stop), vout.ends, "Regulated")
-    yield Outcome(dut.fixture.voltage(OUTPUT_RAIL, vout.high), waveforms=waveforms)
-    yield dut.fixture.current(INPUT_RAIL)
-    yield measure_frequency(dut, 1 / hertz.low)
-
-
-def _regulation(test: Test, dut: Dut) -> Outcomes:
-    dut.start(test, mode="board")
-    error = trim(dut, "ADIM")
-    yield dut.fixture.voltage(test.pin, 1.1 * dut.predict("reference").high).widened(error)
+def shortfall(predict: Predictor) -> str:
+    """Why the tank could not give the LED current of these levels, even at the lowest frequency."""
+    tank, vin = Tank(predict.board.stage_values), predict.levels[INPUT_RAIL]
+    amps = lighting.led_current(predict).high
+    if tank.current(predict("lowest_frequency").expected, vin, output_voltage(predict).high) > amps:
+        return ""
+    return f"The tank is not built to give {amps:.2g} A from {vin:g} V"
 
 
 def _bursts(dut: Dut) -> Outcomes:
@@ -140,27 +98,6 @@ def _bursts(dut: Dut) -> Outcomes:
     yield dut.verdict(dut.predict.states(), RUNNING)
 
 
-def _bias(plan: RowPlan) -> str:
-    """The volts that the pin's own current adds to its divider's input."""
-    return f"vs_current * Rtop_{plan.pin}" if plan.pin == "VS" else "0"
-
-
-def _divider_step(plan: RowPlan) -> Step:
-    """The output is isolated from the input, so a divider can be proved only with the stage running."""
-    pin, volts = plan.pin, output_voltage(plan.predict).expected
-    share = plan.predict(f"100 * (1 + {_bias(plan)} / {volts:.4g}) / (1 + Rtop_{pin} / R_{pin})")
-    check = plan.check("board.divider", f"Share of {OUTPUT_RAIL} on the pin", ASPECT, share, "%")
-    return Step((check,), partial(_divider, pin, volts))
-
-
-def _divider(pin: str, volts: float, dut: Dut) -> Outcomes:
-    dut.start(mode="board")
-    whole = dut.fixture.voltage(OUTPUT_RAIL, 1.1 * volts)
-    if dut.shows("FAIL", "high") or whole.value < volts / 2:
-        raise BoardError(f"The stage does not run: {OUTPUT_RAIL} is at {whole.value:.3g} V")
-    yield dut.fixture.voltage(pin, dut.rating(pin)) / whole * 100
-
-
 def _faults(opens: list[RowPlan], shorts: list[RowPlan], limiters: list[RowPlan]) -> Iterator[Step]:
     for plan in opens:
         states: tuple[tuple[str, str, Literal["open", "grounded"]], ...] = (
@@ -169,21 +106,23 @@ def _faults(opens: list[RowPlan], shorts: list[RowPlan], limiters: list[RowPlan]
         )
         for name, title, state in states:
             check = plan.behaviour(f"board.{name}", f"{title} latches it", ASPECT, LATCHED)
-            yield Step((check,), partial(_string_fault, plan, state))
+            yield Step((check,), partial(_string_fault, plan, state), proofs=(f"{plan.row.id}.detect",))
         checks = (
             plan.behaviour("board.mild_sag", f"It runs on at {100 * _MILD_SAG:g} % of {INPUT_RAIL}", ASPECT, RUNNING),
             plan.behaviour("board.deep_sag", f"{100 * _DEEP_SAG:g} % of {INPUT_RAIL} latches it", ASPECT, LATCHED),
         )
         yield Step(checks, partial(_sag, plan))
         for limiter in (each for each in limiters if each.pin == "VS"):
-            level = limiter.predict(f"({limiter.row.level}) * (1 + Rtop_VS / R_VS) - {_bias(limiter)}")
+            level = limiter.predict.rail_at(OUTPUT_RAIL, limiter.pin, limiter.row.level)
             checks = (
                 limiter.check(
                     "board.open_start", f"Started with no string, it holds {OUTPUT_RAIL}", ASPECT, level, "V"
                 ),
                 plan.behaviour("board.open_start", "Started with no string, it latches", ASPECT, LATCHED),
             )
-            yield Step(checks, partial(_open_start, plan, level))
+            reason = lighting.too_high_for_the_output(plan.predict, level.high)
+            step = not_applicable(checks, reason) if reason else Step(checks, partial(_open_start, plan, level))
+            yield replace(step, proofs=(f"{limiter.row.id}.detect",))
     for plan in shorts:
         check = plan.behaviour("board.shorted_leds", "Shorted LEDs latch it", ASPECT, LATCHED)
         yield Step((check,), partial(_shorted_leds, plan))
@@ -214,22 +153,20 @@ def _latch(plan: RowPlan, dut: Dut, fault: Callable[[], None], patience: float) 
     return Outcome(word, waveforms=waveforms)
 
 
-def _compensation(predict: Predictor) -> float:
-    """Farads between FB and IS, or the least that the datasheet allows."""
-    fitted = [each.window.high for each in predict.board.on("IS") if not each.is_resistor]
-    return sum(fitted) or 1.5e-9
-
-
 def _string_fault(plan: RowPlan, state: Literal["open", "grounded"], dut: Dut) -> Outcomes:
     dut.start(mode="board")
-    yield _latch(plan, dut, partial(dut.fixture.set_string, _string(dut.predict), state), SETTLING)
+    yield _latch(plan, dut, partial(dut.fixture.set_string, string_name(dut.predict), state), SETTLING)
 
 
 def _sag(plan: RowPlan, dut: Dut) -> Outcomes:
     """Below some input the tank cannot light the string even at the lowest frequency, which reads as an open one."""
-    dut.start(mode="board")
-    vin = dut.predict.levels[INPUT_RAIL]
+    vin = plan.predict.levels[INPUT_RAIL]
     mild, deep = (round(share * vin, 2) for share in (_MILD_SAG, _DEEP_SAG))
+    if reason := shortfall(plan.predict.at({INPUT_RAIL: mild})):
+        raise NotApplicableError(reason)
+    if plan.predict.board.power == INPUT_RAIL:
+        raise NotApplicableError(f"The IC itself is fed from {INPUT_RAIL}, and would stop first")
+    dut.start(mode="board")
     dut.fixture.drive(INPUT_RAIL, Level(mild))
     word = dut.verdict(dut.predict.states(), RUNNING)
     if word == RUNNING:  # a supply cannot sink, so with the stage stopped the rail need not follow
@@ -247,7 +184,7 @@ def _open_start(plan: RowPlan, level: Window, dut: Dut) -> Outcomes:
     lit = dut.fixture.voltage(OUTPUT_RAIL, vout.high)
     steady = dut.fixture.capture({"STB": (0.0, 5.0)} | spans, after=SETTLING, interval=SETTLING / 1000)
     dut.prepare(mode="board")
-    dut.fixture.set_string(_string(dut.predict), "open")
+    dut.fixture.set_string(string_name(dut.predict), "open")
     waveforms = capture_start(dut, spans, 1.3 * gate.high)
     volts, samples = waveforms.volts[OUTPUT_RAIL], math.ceil(gate.low / 50 / waveforms.interval)
     peak = float(np.convolve(volts, np.full(samples, 1 / samples), "valid").max())
@@ -260,11 +197,12 @@ def _open_start(plan: RowPlan, level: Window, dut: Dut) -> Outcomes:
 def _shorted_leds(plan: RowPlan, dut: Dut) -> Outcomes:
     """The loop would simply lower the output, so only the output capacitor's surge can trip this row."""
     predict = on_the_board(dut.predictor)
-    name = _string(predict)
+    name = string_name(predict)
     string, shorted = predict.board.strings[name], dut.fixture.shortable(name)
     # In volt-seconds: the surge on the sense resistor, and what FB's whole swing can keep off the pin.
-    surge = predict(f"C_{OUTPUT_RAIL} * R_{CATHODE}").low * shorted * string.knee
-    absorbed = predict("Rtop_IS * (fb_top - fb_bottom)").high * _compensation(predict)
+    surge = predict(f"C_{OUTPUT_RAIL} * Rsense_IS").low * shorted * string.knee
+    farads = "C_IS" if predict.board.schematic.has("C_IS") else "1.5e-9"  # the least that the datasheet allows
+    absorbed = predict(f"Rsource_IS * (fb_top - fb_bottom) * {farads}").high
     if surge < 1.5 * absorbed:
         raise IncapableError(f"Shorting {shorted} LEDs gives too small a surge to get past the loop; short more")
     dut.start(mode="board")

@@ -1,0 +1,68 @@
+"""What a board file may leave out. Each default is marked as assumed, and is named in the report."""
+
+from typing import Any
+
+from bdbench.reference_models.board import Board
+from bdbench.reference_models.components import USUAL_TOLERANCES, Component
+from bdbench.reference_models.hazards import steady_states, worst_stresses
+from bdbench.reference_models.part import Part
+
+LOGIC_RAIL = "VLOGIC"
+_LOGIC_VOLTS = 3.3
+_SUPPLY_AMPS = 0.06  # for an IC that the board feeds, while the fixture powers it alone
+_PULL_UP = "10 kΩ"
+_LEAST_WATTS, _LEAST_SHUNT_WATTS, _LEAST_VOLTS = 0.125, 1.0, 16.0
+_WATTS_MARGIN, _VOLTS_MARGIN = 2.0, 1.25  # what a designer leaves above the steady stress
+_SHUNT_OHMS = 100.0
+
+
+def with_fixture_parts(part: Part, board: Board) -> Board:
+    """An open-drain flag that only goes to a connector is pulled up by the host, so here by the fixture."""
+    components, assumptions = dict(board.components), list(board.assumptions)
+    operating, limits = dict(board.operating), dict(board.current_limits)
+    limits.setdefault(part.supply, _SUPPLY_AMPS)
+    for flag in part.design.flags:
+        if flag in part.pins and not board.schematic.fed_by(flag):
+            name = f"R_FIXTURE_{flag}"
+            entry = {"name": name, "between": (LOGIC_RAIL, flag), "value": _PULL_UP, "assumed": True}
+            components[name] = Component.model_validate(entry | {"tolerance": "5 %", "rating": "0.25 W"})
+            assumptions.append(f"{flag} has no pull-up on the board, so the fixture needs {_PULL_UP} to {LOGIC_RAIL}.")
+            operating.setdefault(LOGIC_RAIL, _LOGIC_VOLTS)
+    if board.power in board.host_rails:
+        limits.setdefault(board.power, _SUPPLY_AMPS)
+    changes = {"components": components, "operating": operating, "current_limits": limits}
+    return board.around(part, assumptions=tuple(assumptions), **changes)
+
+
+def with_ratings(part: Part, board: Board) -> Board:
+    """A part with no rating is taken to have been chosen with the usual margin over what the board asks of it."""
+    bare = [name for name, component in board.components.items() if _lacks_figures(component)]
+    if not bare:
+        return board
+    stresses = worst_stresses(part, board, steady_states(part, board))
+    components = dict(board.components)
+    for name in bare:
+        stress = stresses[name][0].value if name in stresses else 0.0
+        components[name] = _completed(board.components[name], stress)
+    note = (
+        f"No tolerance or no rating is given for {', '.join(bare)}. Resistors are taken as "
+        f"±{USUAL_TOLERANCES['resistor']:.0%} and capacitors as ±{USUAL_TOLERANCES['capacitor']:.0%}, each rated for "
+        f"{_WATTS_MARGIN:g} times its steady watts or {_VOLTS_MARGIN:g} times its volts."
+    )
+    return board.around(part, components=components, assumptions=(*board.assumptions, note))
+
+
+def _lacks_figures(component: Component) -> bool:
+    return component.window.expected > 0 and (component.tolerance is None or not component.rating)
+
+
+def _completed(component: Component, stress: float) -> Component:
+    if component.is_capacitor:
+        rating = f"{max(_LEAST_VOLTS, _VOLTS_MARGIN * stress):.3g} V"
+    else:
+        is_a_shunt = component.is_resistor and component.window.expected < _SHUNT_OHMS
+        rating = f"{max(_LEAST_SHUNT_WATTS if is_a_shunt else _LEAST_WATTS, _WATTS_MARGIN * stress):.3g} W"
+    fields = {name: getattr(component, name) for name in Component.model_fields}
+    tolerance = USUAL_TOLERANCES[component.kind] if component.tolerance is None else component.tolerance
+    changes: dict[str, Any] = {"tolerance": tolerance, "rating": component.rating or rating, "assumed": True}
+    return Component.model_construct(**fields | changes)

@@ -1,0 +1,165 @@
+"""A part's tables as they apply on one board: at its supply, on the channels that it uses, with its pull-ups."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from bdbench.reference_models import channels
+from bdbench.reference_models.board import INPUT_RAIL, Board
+from bdbench.reference_models.evaluation import Evaluation
+from bdbench.reference_models.formula import formula
+from bdbench.reference_models.part import Part
+from bdbench.reference_models.tables import Conditions, Output, Parameter, Protection, Settings, Test
+
+AnyConditions = TypeVar("AnyConditions", bound=Conditions)
+
+
+class FittedPart(Part):
+    """The IC itself is unchanged, so the simulation never sees this."""
+
+    unused_rows: dict[str, Protection] = {}  # those of channels that have no string
+    no_pin_mode: str = ""  # why the IC cannot be tested with the stage off, if it cannot
+
+
+@lru_cache(maxsize=32)
+def fitted(part: Part, board: Board) -> FittedPart:
+    return part if isinstance(part, FittedPart) else _Fitter(part, board).fit()
+
+
+class _Fitter:
+    def __init__(self, part: Part, board: Board) -> None:
+        self.part, self.board, self.schematic = part, board, board.schematic
+        self.unused = [channel for channel in range(1, part.channels + 1) if channel not in self.schematic.channels]
+        families = {pin.family for pin in part.pins.values() if pin.family}
+        self.idle_pins = {family.format(n=channel) for family in families for channel in self.unused}
+        self.printed_supply = part.level(part.supply, dict(part.pin_mode).get(part.supply, "open"))
+        self.own_supply = f"{round(self.volts_on(part.supply), 6 if part.supply in board.operating else 1)!r} V"
+
+    def volts_on(self, pin: str) -> float:
+        """Typically, as the board runs."""
+        text = pin if pin in self.board.operating else f"V_{pin}"
+        return Evaluation(self.part, self.board, self.board.operating, text).value()
+
+    def fit(self) -> FittedPart:
+        part = self.part
+        rows = part.protections.values()
+        changes: dict[str, Any] = {
+            "pin_mode": self.pin_mode(),
+            "no_pin_mode": next(self.obstacles(), ""),
+            "parameters": {key: self.parameter(parameter) for key, parameter in part.parameters.items()},
+            "formulas": part.formulas | self.loaded_formulas(),
+            "outputs": {name: self.output(name) for name in part.outputs if name not in self.idle_pins},
+            "protections": {row.id: self.row(row) for row in rows if row.pin not in self.idle_pins},
+            "unused_rows": {row.id: row for row in rows if row.pin in self.idle_pins},
+            "signals": {
+                name: signal.model_copy(update={"off": signal.off and self.conditions(signal.off)})
+                for name, signal in part.signals.items()
+            },
+        }
+        return FittedPart.model_construct(**{name: getattr(part, name) for name in Part.model_fields} | changes)
+
+    def pin_mode(self) -> Settings:
+        """Without the levels that the board ties down by itself."""
+        resting: dict[str, str] = {}
+        for channel in self.unused:
+            resting |= channels.for_channel(dict(self.part.design.idle), channel, self.part.channels)
+        usual = (*resting.items(), *self.settings(self.part.pin_mode))
+        return tuple((pin, text) for pin, text in usual if not self.is_the_boards(pin, text))
+
+    def is_the_boards(self, name: str, text: str) -> bool:
+        pin, schematic = self.part.pins[name], self.schematic
+        if name in self.board.links:
+            return False
+        if name in self.part.design.flags:  # its own pull-up will do
+            return schematic.has(f"R_{name}")
+        if name == self.part.supply or not schematic.is_low_ohmic(name):
+            return False
+        if pin.high is not None:
+            return reads_alike(self.part, self.board, name, self.part.level(name, text).value)
+        return pin.kind in ("control", "sense") and schematic.is_pulled_up(name)
+
+    def obstacles(self) -> Iterator[str]:
+        """To the levels that keep every protection quiet while the stage is off."""
+        part, board, schematic = self.part, self.board, self.schematic
+        supply = part.supply
+        can_be_parted = supply in board.links and not schematic.feeds(supply)
+        if board.power == INPUT_RAIL and supply in schematic.fed_by(INPUT_RAIL) and not can_be_parted:
+            path = ", ".join(schematic.path(supply, INPUT_RAIL))
+            yield f"{supply} is fed from {INPUT_RAIL} through {path}, so the IC cannot be powered without the stage"
+        for pin, text in self.pin_mode():
+            level = part.level(pin, text)
+            is_in_the_way = schematic.has(f"R_{pin}") if level.unit == "Ω" else schematic.is_low_ohmic(pin)
+            if is_in_the_way and pin != supply and pin not in board.links:
+                yield f"{pin} has no link, so it cannot be held as the IC needs while the stage is off"
+
+    def settings(self, settings: Settings) -> Settings:
+        """The board's own supply stands wherever the printed one does. A test that names another keeps it."""
+        fitting = []
+        for pin, text in settings:
+            if pin == self.part.supply and self.part.level(pin, text) == self.printed_supply:
+                fitting.append((pin, self.own_supply))
+            elif pin not in self.idle_pins:
+                fitting.append((pin, text))
+        return tuple(fitting)
+
+    def conditions(self, conditions: AnyConditions) -> AnyConditions:
+        changes = {"before": self.settings(conditions.before), "then": self.settings(conditions.then)}
+        return conditions.model_copy(update=changes)
+
+    def row(self, row: Protection) -> Protection:
+        changes: dict[str, Any] = {}
+        for moment in ("at_once", "after_timer"):
+            changes[moment] = {pin: state for pin, state in getattr(row, moment).items() if pin not in self.idle_pins}
+        if row.watched:
+            changes["watched"] = tuple(pin for pin in row.watched if pin not in self.idle_pins)
+        return self.conditions(row).model_copy(update=changes)
+
+    def parameter(self, parameter: Parameter) -> Parameter:
+        tests = tuple(self.test(test) for test in parameter.test if test.pin not in self.idle_pins)
+        changes: dict[str, Any] = {"test": tests}
+        if parameter.test and not tests:
+            changes["reason"] = "It is tested on a channel that has no string on this board"
+        return parameter.model_copy(update=changes)
+
+    def test(self, test: Test) -> Test:
+        """While the IC shuts down, a source on a pin that hangs from the regulator would hold the regulator up."""
+        test = self.conditions(test)
+        named = dict(test.before + test.then)
+        if named.get(self.part.enable) != "low" or not self.part.design.loaded_shutdown:
+            return test
+        released = [(pin, "open") for pin in regulator_fed(self.part, self.board) if pin not in named]
+        return test.model_copy(update={"before": (*test.before, *released)})
+
+    def loaded_formulas(self) -> dict[str, str]:
+        regulator, text = self.part.regulator, self.part.design.loaded_shutdown
+        if not (regulator and text and self.schematic.has(f"Rsource_{regulator}")):
+            return {}
+        return {"shutdown_time": text.format(C=f"C_{regulator}", R=f"Rsource_{regulator}")}
+
+    def output(self, name: str) -> Output:
+        """An open-drain flag goes no higher than its pull-up takes it."""
+        output = self.part.outputs[name]
+        if name not in self.part.design.flags:
+            return output
+        volts, supply = self.volts_on(name), self.volts_on(self.part.supply)
+        if self.schematic.fed_by(name) == [self.part.supply] and volts > 0.95 * supply:
+            return output
+        return output.model_copy(update={"high": f"min({output.high}, {volts:.3g})"})
+
+
+def regulator_fed(part: Part, board: Board) -> list[str]:
+    """The inputs that the board feeds from the IC's regulator, other than the enable pin."""
+    fed = board.schematic.feeds(part.regulator) if part.regulator else []
+    return [pin for pin in fed if pin != part.enable and part.pins[pin].kind in ("control", "sense")]
+
+
+def reads_alike(part: Part, board: Board, pin: str, volts: float) -> bool:
+    """Whether a logic input means the same at this level as at the one that the board gives it."""
+    own = board.operating.get(pin, Evaluation(part, board, board.operating, f"V_{pin}").value())
+    readings = [signal.when for signal in part.signals.values() if signal.when and pin in formula(signal.when).names]
+    readings += [reset.when for reset in part.resets.values() if pin in formula(reset.when).names]
+
+    def meaning(level: float) -> list[float]:
+        return [Evaluation(part, board, {pin: level}, text).value() for text in readings]
+
+    return part.pins[pin].high is not None and meaning(own) == meaning(volts)

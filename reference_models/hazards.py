@@ -1,0 +1,194 @@
+"""What a board could do to itself, or a setpoint to the board. All of it is solved from the board's network."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
+from bdbench.reference_models.circuit.port import GROUND
+from bdbench.reference_models.network import Element, Solution
+from bdbench.reference_models.part import Part
+from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.window import Window
+
+_BISECTIONS = 20
+_CROSS_AMPS = 0.01  # from one supply into another that is off: more means that the two are one
+
+
+class Peak(NamedTuple):
+    """The most that a rail can reach, and in words the `path` that leads there."""
+
+    net: str
+    volts: float
+    path: str
+
+
+class Stress(NamedTuple):
+    """On a component or a pin: volts for a capacitor or a pin, and otherwise watts."""
+
+    name: str
+    value: float
+    limit: float
+    net: str
+    volts: float
+
+
+@dataclass(frozen=True)
+class State:
+    """A steady condition that the board goes through in any run."""
+
+    place: str  # in the board file
+    held: Mapping[str, float]
+    fed: Mapping[str, float]
+
+
+def output_trips(part: Part, board: Board) -> dict[str, Window]:
+    """The output voltage at which each pin on its dividers trips a protection."""
+    predict = Predictor(part, board, board.operating)
+    trips: dict[str, Window] = {}
+    for row in predict.part.protections.values():
+        if row.rising and row.pin in board.schematic.feeds(OUTPUT_RAIL) and not part.pins[row.pin].family:
+            trip = predict.rail_at(OUTPUT_RAIL, row.pin, row.level)
+            if math.isfinite(trip.high) and (row.pin not in trips or trip.high > trips[row.pin].high):
+                trips[row.pin] = trip
+    return trips
+
+
+def highest_rail(part: Part, board: Board) -> Peak:
+    """The input, or what the output can reach before a protection stops the stage."""
+    peaks = [Peak(net, volts, f"operating.{net}") for net, volts in board.operating.items()]
+    for pin, trip in output_trips(part, board).items():
+        divider = ", ".join(element.name for element in board.schematic.around(pin))
+        peaks.append(Peak(OUTPUT_RAIL, trip.high, f"where {pin} trips, through {divider}"))
+    return max(peaks, key=lambda peak: peak.volts)
+
+
+def stresses(part: Part, board: Board, solution: Solution, elements: Iterable[Element]) -> Iterator[Stress]:
+    """Of these elements, and of the pins that they end on."""
+    nets: dict[str, None] = {}
+    for element in elements:
+        levels = {net: solution.level(net) for net in (element.first, element.second)}
+        nets |= dict.fromkeys(levels)
+        across = abs(levels[element.first] - levels[element.second])
+        component, live = board.components[element.name], max(levels, key=levels.__getitem__)
+        value = across if component.is_capacitor else across * abs(solution.through(element))
+        yield Stress(element.name, value, component.limit, live, levels[live])
+    for net in nets:
+        if net in part.pins and (rating := part.pins[net].rating):
+            yield Stress(f"pin {net}", solution.level(net), rating[1], net, solution.level(net))
+
+
+def most_volts(part: Part, board: Board, net: str, ceiling: float, others: Mapping[str, float] | None = None) -> float:
+    """How far the net can be driven before anything on it, or fed from it, is past its rating.
+
+    The other rails are off, unless `others` gives their levels.
+    """
+    schematic = board.schematic
+    inner = [other for other in schematic.neighbours(net) if other not in schematic.rails]
+    elements = {element.name: element for node in (net, *inner) for element in schematic.network.on(node)}
+    resting = dict.fromkeys(schematic.rails, 0.0) | dict(others or {})
+
+    def is_safe(volts: float) -> bool:
+        solution = schematic.network.solve(resting | {net: volts}, shunts=_pull_downs(part))
+        return all(stress.value <= stress.limit for stress in stresses(part, board, solution, elements.values()))
+
+    if is_safe(ceiling):
+        return ceiling
+    safe, unsafe = 0.0, ceiling
+    for _ in range(_BISECTIONS):
+        middle = (safe + unsafe) / 2
+        safe, unsafe = (middle, unsafe) if is_safe(middle) else (safe, middle)
+    return safe
+
+
+def _pull_downs(part: Part) -> dict[str, float]:
+    return {name: part.parameters[pin.pull_down].window.expected for name, pin in part.pins.items() if pin.pull_down}
+
+
+def steady_states(part: Part, board: Board) -> Iterator[State]:
+    """Running; with its string open, where a protection or the input bounds the output; and with the stage off."""
+    predict, schematic = Predictor(part, board, board.operating), board.schematic
+    held = dict(board.operating)
+    if part.regulator:
+        held[part.regulator] = predict(part.regulator_voltage).expected
+    fed = {part.supply: -predict("icc").expected}
+    led_amps = {}
+    for channel in schematic.channels:
+        pin = part.design.led_sense.format(n=channel)
+        led_amps[schematic.sense_nets.get(pin, pin)] = predict(part.design.led_current.format(n=channel)).expected
+    string = max((string.leds * string.forward for string in board.strings.values()), default=0.0)
+    lit = held | {OUTPUT_RAIL: max(0.0, held[INPUT_RAIL] - string) if part.design.is_buck else string}
+    yield State("operating", lit, fed | led_amps)
+    if trips := output_trips(part, board):
+        pin = min(trips, key=lambda name: trips[name].expected)
+        yield State(f"components: where {pin} trips", held | {OUTPUT_RAIL: trips[pin].expected}, fed)
+    if board.power != INPUT_RAIL:
+        yield State("operating", held | {INPUT_RAIL: 0.0, OUTPUT_RAIL: 0.0}, fed)
+
+
+def worst_stresses(part: Part, board: Board, states: Iterable[State]) -> dict[str, tuple[Stress, State]]:
+    network, worst = board.schematic.network, dict[str, tuple[Stress, State]]()
+    for state in states:
+        solution = network.solve(state.held, state.fed, _pull_downs(part))
+        for stress in stresses(part, board, solution, network.elements.values()):
+            if stress.name not in worst or stress.value > worst[stress.name][0].value:
+                worst[stress.name] = stress, state
+    return worst
+
+
+def self_harm(part: Part, board: Board) -> Iterator[str]:
+    """Why the board must not be powered, as its file describes it."""
+    if faults := list(_crossed_supplies(board)):
+        yield from faults
+        return
+    for stress, state in worst_stresses(part, board, steady_states(part, board)).values():
+        if stress.value > stress.limit and not (stress.name.startswith("pin ") and stress.net in board.operating):
+            yield _overstress(part, board, stress, state)
+    is_limited = any(row.rising and row.pin == part.design.output_sense for row in part.protections.values())
+    trips = output_trips(part, board)
+    if is_limited and not trips:
+        yield (
+            f"components: no divider from {OUTPUT_RAIL} takes {part.design.output_sense} to its level, "
+            "so nothing would stop the output from rising"
+        )
+    most = board.stage_values["voltage_rating"]
+    volts = min((trip.expected for trip in trips.values()), default=board.operating[INPUT_RAIL])
+    if volts > most:
+        peak = highest_rail(part, board)
+        yield f"stage.voltage_rating: {peak.net} reaches {volts:.3g} V ({peak.path}), but the stage takes {most:g} V"
+
+
+def _crossed_supplies(board: Board) -> Iterator[str]:
+    schematic = board.schematic
+    supplies = {net: volts for net, volts in board.operating.items() if net in schematic.rails}
+    for source, volts in supplies.items():
+        solution = schematic.network.solve(dict.fromkeys(supplies, 0.0) | {source: volts})
+        for sink in sorted(supplies.keys() - {source}):
+            if solution.amps(source, [sink]).value > _CROSS_AMPS:
+                path = ", ".join(schematic.path(sink, source))
+                yield (
+                    f"operating.{source}: its {volts:g} V also reaches {sink}, through {path}, and both have a supply. "
+                    "Leave the one that the board feeds out of [operating]"
+                )
+                return
+
+
+def _overstress(part: Part, board: Board, stress: Stress, state: State) -> str:
+    schematic = board.schematic
+    sources = [stress.net] if stress.net in state.held else schematic.fed_by(stress.net)
+    source = max(sources, key=lambda rail: state.held.get(rail, 0.0), default=GROUND)
+    volts = state.held.get(source, 0.0)
+    start = f"{state.place}: {source} at {volts:.3g} V"
+    if source in board.operating:
+        start = f"operating.{source}: {volts:g} V"
+    elif source == GROUND:
+        start = "operating: the LED current"
+    path = schematic.path(stress.net, source)
+    through = f" (through {', '.join(path)})" if path and source != GROUND else ""
+    if stress.name.startswith("pin "):
+        low, high = part.pins[stress.net].rating or (0.0, 0.0)
+        return f"{start} puts {stress.volts:.3g} V on {stress.name}, which is rated {low:g} V to {high:g} V{through}"
+    component = board.components[stress.name]
+    load = f"{stress.value:.3g} {'V' if component.is_capacitor else 'W'}, with {stress.net} at {stress.volts:.3g} V"
+    return f"{start} is more than {stress.name} can take at its rating of {component.rating}: {load}{through}"
