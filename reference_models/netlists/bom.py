@@ -1,0 +1,75 @@
+"""Adds a bill of materials (BOM) in CSV to a netlist."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from bdbench.reference_models.netlists.markings import RATING_FIELDS
+from bdbench.reference_models.netlists.netlist import MOST_SYMBOLS, Netlist, field_name, tidy
+from bdbench.reference_models.netlists.notes import Notes, listed
+from bdbench.reference_models.reading.files import InputError
+from bdbench.reference_models.reading.sheets import Row, Sheet, read_sheet
+
+_DESIGNATOR_COLUMNS = (
+    *("designator", "designators", "reference", "references", "ref", "refs", "refdes", "ref_des"),
+    *("reference_designator", "reference_designators", "part_reference", "parts", "location"),
+)
+_RANGE = re.compile(r"([^\W\d]+)(\d{1,6})(?:-|–|~|\.\.\.?|…)(?:\1)?(\d{1,6})")
+
+
+def with_bom(netlist: Netlist, path: Path, notes: Notes) -> Netlist:
+    """The netlist, with each symbol given its row."""
+    column, sheet = _read(path)
+    known = {symbol.designator.upper() for symbol in netlist.symbols}
+    rows: dict[str, dict[str, str]] = {}
+    for row in sheet.rows:
+        cells = _cells(row, column)
+        for designator in _designators(row, column, known):
+            if rows.setdefault(designator, cells) != cells:
+                raise row.error(column, f"{designator} is also in an earlier row")
+        if len(rows) > 2 * MOST_SYMBOLS:
+            raise row.error(column, f"there are more parts than the limit of {MOST_SYMBOLS}")
+    if not known & rows.keys():
+        raise InputError(f"{path}: names no part of {netlist.path}; is it the BOM of another board?")
+    if strangers := rows.keys() - known:
+        notes.warnings.append(f"The BOM has {listed(strangers)}, and the netlist does not. Are they of one revision?")
+    symbols = (replace(symbol, bom=rows.get(symbol.designator.upper(), {})) for symbol in netlist.symbols)
+    return replace(netlist, symbols=tuple(symbols))
+
+
+def _read(path: Path) -> tuple[str, Sheet]:
+    """Each program has its own heading for the designators."""
+    for column in _DESIGNATOR_COLUMNS:
+        try:
+            return column, read_sheet(path, [column])
+        except InputError as error:
+            if f"has no column {column!r}" not in str(error):
+                raise
+    raise InputError(f"{path}: has no column of designators; it needs a header line that names Designator or Reference")
+
+
+def _cells(row: Row, designators: str) -> dict[str, str]:
+    cells = {"designator": "listed"}  # so that a row with nothing else still counts
+    for column, text in row.cells.items():
+        name = field_name(column)
+        if name in RATING_FIELDS and re.fullmatch(r"[\d.,]+", text):  # its unit may be in the heading
+            value, unit = row.quantity(column)
+            text = f"{value:g} {unit}"
+        if text and column != designators:
+            cells[name] = tidy(text)
+    return cells
+
+
+def _designators(row: Row, column: str, known: set[str]) -> Iterator[str]:
+    """From "R1, R2 R5-R8"."""
+    text = re.sub(r" ?([-–~…]|\.\.\.?) ?", r"\1", " ".join(row[column].upper().split()))
+    for word in map(tidy, re.findall(r"[^\s,;]+", text)):
+        span = _RANGE.fullmatch(word)
+        if word in known or not span:
+            yield word
+            continue
+        first, last = int(span[2]), int(span[3])
+        if not 0 <= last - first < MOST_SYMBOLS:
+            raise row.error(column, f"{word!r} is not a range of designators, such as 'R5-R8'")
+        yield from (f"{span[1]}{number:0{len(span[2])}}" for number in range(first, last + 1))

@@ -1,0 +1,189 @@
+"""What is written beside a symbol: "4k7", "47u 50V", "100k/1%", "0.1uF X7R 0603", "DNP"."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+from bdbench.reference_models.netlists.netlist import Symbol
+from bdbench.reference_models.reading.quantities import Quantity, parse
+
+_VALUE_FIELDS = ("resistance", "capacitance", "inductance", "value", "val", "comment", "part_type", "name", "part")
+RATING_FIELDS = {
+    **dict.fromkeys(("tolerance", "tol"), "%"),
+    **dict.fromkeys(("voltage", "voltage_rating", "rated_voltage", "voltage_rated", "volts", "voltage_dc"), "V"),
+    **dict.fromkeys(("power", "power_rating", "rated_power", "wattage", "watts"), "W"),
+    **dict.fromkeys(("current", "current_rating", "rated_current", "saturation_current", "isat"), "A"),
+    "rating": "",
+}
+_PLAUSIBLE = {"Ω": (1e-4, 1e10), "F": (1e-13, 1.0), "H": (1e-9, 1.0)}
+_RATINGS = {"%": (1e-3, 99.0), "V": (1.0, 1e5), "W": (1e-3, 1e3), "A": (1e-3, 1e3)}
+# The usual rating of a thick-film chip, by its size in inches.
+_WATTS = {"0201": 0.05, "0402": 0.063, "0603": 0.1, "0805": 0.125, "1206": 0.25, "1210": 0.5, "2010": 0.75, "2512": 1.0}
+_INCHES = {"1005": "0402", "1608": "0603", "2012": "0805", "3216": "1206", "3225": "1210", "5025": "2010"}
+_INCHES |= {"6332": "2512", "6432": "2512"}
+_TOLERANCE_LETTERS = {"F": "1%", "G": "2%", "J": "5%", "K": "10%", "M": "20%"}
+
+_REWRITES = (
+    (r"±|\+/?-", " "),
+    (r"(?<![\d.,a-zA-Z])([123])/(2|3|4|5|8|10|16|20|32) ?W", lambda watts: f" {int(watts[1]) / int(watts[2]):.3f}W"),
+    (r"(?i)(?<=\d) (?=(?:meg|[pnuμmk])?(?:ohms?|[ΩRFHVWA%])?(?![\w%.]|/[AC]\b))(?=\S)", ""),  # 47 uF
+    (r"(?i)(?<=\d[mk]) (?=ohms?\b|Ω)", ""),  # 10k ohm
+    (r"(?<=[FHΩ])(?=[\d.]+[VWA%])", " "),  # 47uF50V
+    (r"(?i)(?<=\d)VDC\b", "V"),
+)
+_SEPARATORS = re.compile(r"[\s/;_|()\[\]*:=]+|(?<!\d),|,(?!\d)|(?<![\d.][eE])-")
+_AS_CHINESE_WINDOWS_SAVES_THEM = {"¦¸": "Ω", "¦Ì": "µ", "¡À": "±"}
+
+_NOT_FITTED = re.compile(
+    r"(?<![a-z\d])(dn[pfims]|n[./]?[cfm]|n/a|no[ _-]?(pop|fit|stuff|load|mount)|un(fitted|populated)"
+    r"|(do[ _-]?not|don't|not)[ _-]?(fit|pop|place|stuff|install|mount|load|assemble|use)[a-z]*)(?![a-z\d])"
+)
+_OMIT_FIELDS = ("dnp", "dnf", "dni", "do_not_populate", "do_not_fit", "do_not_place", "not_fitted", "nofit")
+_OMIT_FIELDS += ("exclude_from_board",)
+_FIT_FIELDS = ("fitted", "fit", "populate", "populated", "mount", "mounted", "stuff", "installed", "assembly")
+_FIT_FIELDS += ("quantity", "qty")
+_REMARK_FIELDS = ("value", "comment", "config", "note", "notes", "remark", "remarks", "status", "variant", "option")
+_NO = ("no", "n", "false", "0")
+
+
+@dataclass(frozen=True)
+class Marking:
+    """In base SI units. `ratings` is by unit: the tolerance under "%", and volts, watts or amps."""
+
+    value: float
+    ratings: Mapping[str, float]
+
+
+def words(text: str) -> list[str]:
+    """With each number joined to its unit."""
+    for garbled, letter in _AS_CHINESE_WINDOWS_SAVES_THEM.items():
+        text = text.replace(garbled, letter)
+    text = unicodedata.normalize("NFKC", text)
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text)
+    return [word for word in _SEPARATORS.split(text) if word]
+
+
+def texts(symbol: Symbol) -> list[str]:
+    """Every text that may hold its value, the most trusted first. The BOM is what was bought, so it leads."""
+    found = [symbol.bom.get(name) for name in _VALUE_FIELDS]
+    found += [symbol.value, *(symbol.fields.get(name) for name in _VALUE_FIELDS)]
+    found += [symbol.bom.get("description"), symbol.fields.get("description")]
+    return [text for text in found if text]
+
+
+def is_fitted(symbol: Symbol) -> bool:
+    for fields in ({**symbol.fields, "value": f"{symbol.value} ; {symbol.fields.get('value', '')}"}, symbol.bom):
+        for name, text in fields.items():
+            if name in _OMIT_FIELDS and text.lower() not in (*_NO, "-", "fit", "fitted"):
+                return False
+            if name in _FIT_FIELDS and text.lower() in _NO:
+                return False
+            if name in (*_FIT_FIELDS, *_REMARK_FIELDS) and _says_not_fitted(text):
+                return False
+    return True
+
+
+def _says_not_fitted(text: str) -> bool:
+    text = re.sub(r"(?<=\d) nf|jumper_nc", "", text.lower())  # nanofarads, and normally closed
+    return _NOT_FITTED.search(text) is not None
+
+
+def marking(symbol: Symbol, unit: str) -> Marking:
+    """Raises ValueError, with the cause, if no text gives one value in this unit."""
+    readings = [(_values(text, unit), text) for text in texts(symbol)]
+    values, text = next((reading for reading in readings if reading[0]), (set(), ""))
+    if len(values) > 1:
+        raise ValueError(f"{text!r} has more than one value")
+    if not values:
+        raise ValueError(f"{readings[0][1]!r} is not a value in {unit}" if readings else "it has no value")
+    # A text that gives another value is about another part, so its ratings do not count.
+    agreeing = [text for found, text in readings if found == values or not found]
+    return Marking(min(values), _ratings(symbol, agreeing))
+
+
+def drawn_value(symbol: Symbol, unit: str) -> float | None:
+    """What the schematic alone says."""
+    return min(_values(symbol.value, unit), default=None)
+
+
+def _values(text: str, unit: str) -> set[float]:
+    """A bare number counts only as the first word: later, it is a size or a type."""
+    low, high = _PLAUSIBLE[unit]
+    values = set()
+    for place, word in enumerate(words(text)):
+        is_size = word in _WATTS or re.fullmatch(r"0\d{3}", word)
+        if is_size and (word.startswith("0") or word != text):
+            continue
+        if word.replace(".", "").isdigit() and (place or unit != "Ω") and not (unit == "F" and _is_code(word)):
+            continue
+        quantity = _quantity(_plainly(word, unit))
+        if quantity and quantity.unit in ("", unit) and (low <= quantity.value < high or (quantity.value, unit) == (0, "Ω")):
+            values.add(quantity.value)
+    return values
+
+
+def _is_code(word: str) -> bool:
+    """As 104 is for 100 nF."""
+    return re.fullmatch(r"[1-9]\d[1-7][JKM]?", word) is not None
+
+
+def _plainly(word: str, unit: str) -> str:
+    """The trade's other ways to write a value, in the one that `parse` reads."""
+    if unit == "F" and _is_code(word):
+        return f"{word[:2]}e{word[2]}p"
+    if unit == "Ω":
+        word = re.sub(r"^(\d+)E(\d?)$", r"\1R\2", word)
+        word = re.sub(r"^([\d.]+[RkKM]\d*)[FGJ]$", r"\1", word)
+    return re.sub(r"^(?=R\d{2,3}$|[uμn]\d{1,2}$)", "0", word)
+
+
+def _quantity(word: str) -> Quantity | None:
+    with suppress(ValueError):
+        return parse(word)
+    return None
+
+
+def _ratings(symbol: Symbol, value_texts: list[str]) -> dict[str, float]:
+    found = [*_field_ratings(symbol.bom)]
+    for text in value_texts:
+        for word in words(text):
+            lettered = re.fullmatch(r"[\d.]+[RkKM]\d*([FGJ])|[1-9]\d[1-7]([JKM])", word)
+            is_resistance = lettered and lettered[2] and symbol.designator.upper().startswith("R")  # 221K
+            letter = "" if not lettered or is_resistance else lettered[1] or lettered[2]
+            found.append(_quantity(_TOLERANCE_LETTERS.get(letter, word)))
+    found += _field_ratings(symbol.fields)
+    ratings: dict[str, float] = {}
+    for value, unit in filter(None, found):
+        if unit in _RATINGS and _RATINGS[unit][0] <= value <= _RATINGS[unit][1]:
+            ratings.setdefault(unit, value)
+    return ratings
+
+
+def _field_ratings(fields: Mapping[str, str]) -> Iterator[Quantity | None]:
+    for name, usual_unit in RATING_FIELDS.items():
+        for word in words(fields.get(name, "")):
+            quantity = _quantity(_TOLERANCE_LETTERS.get(word, word) if usual_unit == "%" else word)
+            if quantity and not quantity.unit and usual_unit == "%" and quantity.value < 1:
+                raise ValueError(f"its tolerance {word!r} is ambiguous; write it like '1 %'")
+            yield quantity and Quantity(quantity.value, quantity.unit or usual_unit)
+
+
+def size_watts(symbol: Symbol) -> float | None:
+    """The usual rating of a resistor of this size."""
+    footprints = [symbol.bom.get("footprint", ""), symbol.bom.get("package", ""), symbol.footprint]
+    for text in (*footprints, *(text.partition(" ")[2] for text in texts(symbol))):
+        for size in re.findall(r"(?<!\d)\d{4}(?!\d)", text):
+            if watts := _WATTS.get(_INCHES.get(size, size)):
+                return watts
+    return None
+
+
+def named_volts(name: str) -> float | None:
+    """The volts in a rail's name or a Zener's type: +24V, VCC_12V, 3V3, +3.3V, P12V, BZX84C5V1."""
+    match = re.search(r"(?<![\d.])(\d{1,3})(?:[.,](\d{1,2}) ?V|V(\d{1,2})(?!\d)| ?V)|^\+(\d{1,3})$", name.upper())
+    if not match:
+        return None
+    return float(f"{match[1] or match[4]}.{match[2] or match[3] or 0}")
