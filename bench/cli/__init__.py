@@ -13,6 +13,7 @@ from bdbench.bench.cli import (
     capture,
     coverage,
     export,
+    importing,
     init,
     line,
     plan,
@@ -38,6 +39,7 @@ def bdbench() -> None:
 for _command in (
     browse.parts,
     plan.plan,
+    importing.import_,
     init.init,
     test.run,
     serve.sim,

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from bdbench.reference_models.netlists.markings import RATING_FIELDS
-from bdbench.reference_models.netlists.netlist import MOST_SYMBOLS, Netlist, field_name, tidy
+from bdbench.reference_models.netlists.markings import RATING_FIELDS, is_fitted
+from bdbench.reference_models.netlists.netlist import MOST_SYMBOLS, Netlist, Symbol, field_name, tidy
 from bdbench.reference_models.netlists.notes import Notes, listed
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reference_models.reading.sheets import Row, Sheet, read_sheet
@@ -15,6 +15,8 @@ _DESIGNATOR_COLUMNS = (
     *("designator", "designators", "reference", "references", "ref", "refs", "refdes", "ref_des"),
     *("reference_designator", "reference_designators", "part_reference", "parts", "location"),
 )
+_PASSIVE = re.compile(r"(?!C(N|ON|R)N?\d)[RC]", re.IGNORECASE)
+_MOST_OMITTED = 0.2
 _RANGE = re.compile(r"([^\W\d]+)(\d{1,6})(?:-|–|~|\.\.\.?|…)(?:\1)?(\d{1,6})")
 
 
@@ -34,8 +36,22 @@ def with_bom(netlist: Netlist, path: Path, notes: Notes) -> Netlist:
         raise InputError(f"{path}: names no part of {netlist.path}; is it the BOM of another board?")
     if strangers := rows.keys() - known:
         notes.warnings.append(f"The BOM has {listed(strangers)}, and the netlist does not. Are they of one revision?")
-    symbols = (replace(symbol, bom=rows.get(symbol.designator.upper(), {})) for symbol in netlist.symbols)
-    return replace(netlist, symbols=tuple(symbols))
+    symbols = [replace(symbol, bom=rows.get(symbol.designator.upper(), {})) for symbol in netlist.symbols]
+    return replace(netlist, symbols=tuple(_with_the_absent_settled(symbols, notes)))
+
+
+def _with_the_absent_settled(symbols: list[Symbol], notes: Notes) -> list[Symbol]:
+    """A BOM may mark what is not fitted, or just omit it. One that omits much is only a part of the whole list."""
+    passives = [symbol for symbol in symbols if _PASSIVE.match(symbol.designator)]
+    absent = {symbol.designator for symbol in passives if not symbol.bom and is_fitted(symbol)}
+    marks_them = any(not is_fitted(Symbol("", bom=symbol.bom)) for symbol in symbols)
+    if not absent:
+        return symbols
+    if marks_them or len(absent) > _MOST_OMITTED * len(passives):
+        notes.warnings.append(f"The BOM lacks {listed(absent)}, taken as fitted. Mark any that are not as DNP.")
+        return symbols
+    notes.warnings.append(f"The BOM lacks {listed(absent)}, taken as not fitted. Add any that are to the BOM.")
+    return [replace(symbol, bom={"dnp": "yes"}) if symbol.designator in absent else symbol for symbol in symbols]
 
 
 def _read(path: Path) -> tuple[str, Sheet]:

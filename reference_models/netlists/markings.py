@@ -19,10 +19,7 @@ RATING_FIELDS = {
 }
 _PLAUSIBLE = {"Ω": (1e-4, 1e10), "F": (1e-13, 1.0), "H": (1e-9, 1.0)}
 _RATINGS = {"%": (1e-3, 99.0), "V": (1.0, 1e5), "W": (1e-3, 1e3), "A": (1e-3, 1e3)}
-# The usual rating of a thick-film chip, by its size in inches.
-_WATTS = {"0201": 0.05, "0402": 0.063, "0603": 0.1, "0805": 0.125, "1206": 0.25, "1210": 0.5, "2010": 0.75, "2512": 1.0}
-_INCHES = {"1005": "0402", "1608": "0603", "2012": "0805", "3216": "1206", "3225": "1210", "5025": "2010"}
-_INCHES |= {"6332": "2512", "6432": "2512"}
+_SIZES = ("1206", "1210", "1812", "2010", "2512")  # of chips, besides those that start with a zero
 _TOLERANCE_LETTERS = {"F": "1%", "G": "2%", "J": "5%", "K": "10%", "M": "20%"}
 
 _REWRITES = (
@@ -114,13 +111,17 @@ def _values(text: str, unit: str) -> set[float]:
     low, high = _PLAUSIBLE[unit]
     values = set()
     for place, word in enumerate(words(text)):
-        is_size = word in _WATTS or re.fullmatch(r"0\d{3}", word)
+        is_size = word in _SIZES or re.fullmatch(r"0\d{3}", word)
         if is_size and (word.startswith("0") or word != text):
             continue
         if word.replace(".", "").isdigit() and (place or unit != "Ω") and not (unit == "F" and _is_code(word)):
             continue
         quantity = _quantity(_plainly(word, unit))
-        if quantity and quantity.unit in ("", unit) and (low <= quantity.value < high or (quantity.value, unit) == (0, "Ω")):
+        if (
+            quantity
+            and quantity.unit in ("", unit)
+            and (low <= quantity.value < high or (quantity.value, unit) == (0, "Ω"))
+        ):
             values.add(quantity.value)
     return values
 
@@ -134,8 +135,10 @@ def _plainly(word: str, unit: str) -> str:
     """The trade's other ways to write a value, in the one that `parse` reads."""
     if unit == "F" and _is_code(word):
         return f"{word[:2]}e{word[2]}p"
+    if unit == "H" and (coded := re.fullmatch(r"(?:(\d\d)([0-3])|(\d)R(\d))[JKMNY]L?[A-Z]?", word)):  # SRR1260-101M
+        return f"{coded[1]}e{coded[2]}u" if coded[1] else f"{coded[3]}.{coded[4]}u"
     if unit == "Ω":
-        word = re.sub(r"^(\d+)E(\d?)$", r"\1R\2", word)
+        word = re.sub(r"^([\d.]+)E(\d?)$", r"\1R\2", word)
         word = re.sub(r"^([\d.]+[RkKM]\d*)[FGJ]$", r"\1", word)
     return re.sub(r"^(?=R\d{2,3}$|[uμn]\d{1,2}$)", "0", word)
 
@@ -171,19 +174,38 @@ def _field_ratings(fields: Mapping[str, str]) -> Iterator[Quantity | None]:
             yield quantity and Quantity(quantity.value, quantity.unit or usual_unit)
 
 
-def size_watts(symbol: Symbol) -> float | None:
-    """The usual rating of a resistor of this size."""
-    footprints = [symbol.bom.get("footprint", ""), symbol.bom.get("package", ""), symbol.footprint]
-    for text in (*footprints, *(text.partition(" ")[2] for text in texts(symbol))):
-        for size in re.findall(r"(?<!\d)\d{4}(?!\d)", text):
-            if watts := _WATTS.get(_INCHES.get(size, size)):
-                return watts
+def written_unit(symbol: Symbol) -> str | None:
+    """The unit that its value is written with, as in 47uF. A prefix alone may say it too: only ohms come in kilos."""
+    for text in texts(symbol)[:1]:
+        for word in words(text)[:1]:
+            quantity = _quantity(word)
+            if quantity and quantity.unit:
+                return quantity.unit
+            if quantity and re.fullmatch(r"[\d.,]+[kKM]\d?\d?", word):
+                return "Ω"
     return None
+
+
+def winding_figures(symbol: Symbol) -> dict[str, float]:
+    """From a transformer's value, such as "10:52 Lm=24uH Lr=12uH". The primary's turns come first."""
+    text = unicodedata.normalize("NFKC", " ".join(texts(symbol)))
+    figures = {}
+    if turns := re.search(r"(?<![\w.])([1-9]\d{0,2}(?:\.\d+)?)T? ?: ?(\d{1,3}(?:\.\d+)?)", text):
+        figures["turns_ratio"] = float(turns[2]) / float(turns[1])
+    for key, letters in (("magnetising", "Lm|Lp"), ("inductance", "Lr|Lk|Ls")):
+        if henries := re.search(rf"\b(?:{letters}) ?[=:]? ?([\d.]+ ?[uμm]H)", text, re.IGNORECASE):
+            figures[key] = min(_values(henries[1], "H"), default=0.0)
+    return {key: value for key, value in figures.items() if value}
+
+
+def is_ground_name(name: str) -> bool:
+    return re.search(r"GND|VSS|RTN|^0V$", name.upper()) is not None
 
 
 def named_volts(name: str) -> float | None:
     """The volts in a rail's name or a Zener's type: +24V, VCC_12V, 3V3, +3.3V, P12V, BZX84C5V1."""
-    match = re.search(r"(?<![\d.])(\d{1,3})(?:[.,](\d{1,2}) ?V|V(\d{1,2})(?!\d)| ?V)|^\+(\d{1,3})$", name.upper())
-    if not match:
+    last = name.upper().rpartition("/")[2]
+    match = re.search(r"(?<![\d.])(\d{1,3})(?:[.,](\d{1,2}) ?V|V(\d{1,2})(?!\d)| ?V)|^\+(\d{1,3})$", last)
+    if not match or last.startswith("NET"):  # a name that the program made up
         return None
     return float(f"{match[1] or match[4]}.{match[2] or match[3] or 0}")

@@ -52,7 +52,9 @@ def field_name(text: str) -> str:
 
 def tidy(text: str) -> str:
     """On one line, of bounded length, and with nothing that a terminal would obey."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_TEXT])
+    printable = "".join(
+        letter if letter.isprintable() and letter != "\ufffd" else " " for letter in text[:_LONGEST_TEXT]
+    )
     return " ".join(printable.split())
 
 

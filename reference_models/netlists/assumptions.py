@@ -1,0 +1,302 @@
+"""Fills in what a netlist cannot say: the supplies, the strings and the stage's losses and ratings.
+
+Each figure is that of the part's example board. Where this board's dividers or sense resistors rule it out, it is
+scaled so that the IC's pins see what they see on the example.
+"""
+
+import math
+import tomllib
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
+from bdbench.reference_models.board_file import load_board
+from bdbench.reference_models.components import String
+from bdbench.reference_models.hazards import highest_rail, output_trips
+from bdbench.reference_models.netlists.draft import Draft, Figure, StringDraft
+from bdbench.reference_models.netlists.notes import Notes, spelt
+from bdbench.reference_models.netlists.rails import Rails
+from bdbench.reference_models.netlists.stage import Stage
+from bdbench.reference_models.part import Part, load_part, part_names
+from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.reading.files import InputError
+
+_AS_THE_EXAMPLE = "assumed, as on the example board"
+_LOGIC_VOLTS, _LOGIC_AMPS = 3.3, 0.01
+_USUAL_INPUTS = (24.0, 12.0, 48.0, 36.0)
+_ABOVE_RELEASE = 1.02, 1.15, 2.0  # an input against its UVLO release: the least, the usual and the most
+_STRING_FITS = 0.7, 1.08  # the example's string against the one that the dividers suggest
+_LEAST_BOOST = 1.2
+_DERATING = 0.9  # of a capacitor's volts
+_ALIKE = 0.05  # a figure this near to the example's is left as it is
+
+
+@dataclass(frozen=True)
+class Design:
+    """A board with its IC, and what follows from the two."""
+
+    part: Part
+    board: Board
+
+    @property
+    def predict(self) -> Predictor:
+        return Predictor(self.part, self.board, self.board.operating)
+
+    @property
+    def string(self) -> String:
+        return next(iter(self.board.strings.values()))
+
+    @property
+    def string_volts(self) -> float:
+        return self.string.leds * self.string.forward
+
+    @property
+    def input_amps(self) -> float:
+        """With no losses."""
+        watts = sum(string.leds * string.forward * string.current for string in self.board.strings.values())
+        return watts / self.board.operating[INPUT_RAIL]
+
+    @property
+    def switch_ohms(self) -> float | None:
+        sensed = self.board.schematic.term("Rsense_CS") if "CS" in self.part.pins else None
+        return sensed.value if sensed else None
+
+    def led_amps(self, channel: int) -> float | None:
+        """None on a board that lacks a resistor, which the board file's reader will name."""
+        with suppress(InputError):
+            amps = self.predict(self.part.design.led_current.replace("{n}", str(channel))).expected
+            return amps if 1e-4 < amps < 100 else None
+        return None
+
+    def release_volts(self) -> float | None:
+        """The input at which the slowest die leaves under-voltage lock-out."""
+        for row in self.part.protections.values():
+            if not row.rising and row.pin in self.board.schematic.feeds(INPUT_RAIL):
+                volts = self.predict.rail_at(INPUT_RAIL, row.pin, row.release_level or row.level).high
+                return volts if 1 < volts < 1e3 else None
+        return None
+
+    def rating_across(self, *nets: str) -> float:
+        """Of the capacitors there that state one."""
+        network = self.board.schematic.network
+        ends = {network.node(net) for net in nets}
+        capacitors = [element for element in network.on(nets[0]) if element.kind == "capacitor"]
+        across = [element for element in capacitors if {element.first, element.second} == ends]
+        return min((self.board.components[element.name].limit for element in across), default=math.inf)
+
+
+def example_for(part: Part) -> Design:
+    """A sibling borrows the example of the shipped part that has its controller."""
+    names = sorted(part_names(), key=lambda name: name != part.name)
+    shipped = next(other for other in map(load_part, names) if other.controller == part.controller)
+    return Design(shipped, load_board(shipped))
+
+
+class Assumer:
+    """Each figure rests on those before it, so the draft is read again as it grows."""
+
+    def __init__(self, part: Part, draft: Draft, notes: Notes, path: Path) -> None:
+        self.part, self.draft, self.notes, self.path = part, draft, notes, path
+        self.example = example_for(part)
+
+    def fill_in(self, rails: Rails, host_rails: dict[str, float | None], stage: Stage) -> None:
+        self._start_from_the_example(rails, host_rails)
+        if rails.input_volts is None:
+            self._choose_the_input(rails, stage)
+        self._choose_the_strings()
+        self._choose_the_stage(stage)
+        self._choose_the_current_limits()
+
+    @property
+    def design(self) -> Design:
+        data = tomllib.loads(self.draft.text(Notes()))
+        data["components"] = {name: entry | {"name": name} for name, entry in data["components"].items()}
+        del data["format"]
+        digest = str(hash(repr(data)))
+        return Design(self.part, Board.model_validate(data | {"path": self.path, "sha256": digest}).around(self.part))
+
+    def _start_from_the_example(self, rails: Rails, host_rails: dict[str, float | None]) -> None:
+        part, draft, example = self.part, self.draft, self.example
+        levels = example.board.operating
+        if not rails.is_self_fed:
+            supply = levels[example.part.supply]
+            low, high = part.pins[part.supply].operating or (supply, supply)
+            draft.operating[part.supply] = _named(rails.supply_volts, supply if low <= supply <= high else 12.0)
+        draft.operating[INPUT_RAIL] = _named(rails.input_volts, levels[INPUT_RAIL])
+        for rail, volts in host_rails.items():
+            draft.operating[rail] = _named(volts, _LOGIC_VOLTS, "assumed: the host's logic supply")
+        for pin, volts in levels.items():
+            if pin in part.pins and part.pins[pin].kind == "control" and pin not in rails.strapped:
+                draft.operating[pin] = Figure(volts, "V", _AS_THE_EXAMPLE)
+        for key, unit in part.design.stage.items():
+            draft.stage[key] = Figure(example.board.stage_values[key], unit, _AS_THE_EXAMPLE)
+        for string in draft.strings.values():
+            self._set_string(string, example.string.leds, example.string.forward, example.string.current)
+
+    def _choose_the_input(self, rails: Rails, stage: Stage) -> None:
+        design, usual = self.design, self.example.board.operating[INPUT_RAIL]
+        low, high = 0.0, _DERATING * design.rating_across(INPUT_RAIL, "GND")
+        ideal, reason = min(usual, high), "within the ratings and the dividers on it"
+        if self._is_a_boost:
+            high = min(high, self._suggested_string(design) / _LEAST_BOOST)
+        if rails.is_self_fed:
+            high = min(high, (self.part.pins[self.part.supply].operating or (0.0, math.inf))[1])
+        if release := design.release_volts():
+            low, ideal, most = (release * share for share in _ABOVE_RELEASE)
+            high, reason = min(high, most), f"above the {spelt(release, 'V')} at which UVLO lets go"
+        elif suited := self._input_for_the_tank(design, stage):
+            low, ideal, reason = min(suited, high) / 2, suited, "to suit the tank's impedance"
+        fitting = [volts for volts in (usual, *_USUAL_INPUTS) if low <= volts <= high]
+        volts = fitting[0] if fitting else max(_rounded(min(ideal, high)), math.ceil(low))
+        if volts != usual:
+            self.draft.operating[INPUT_RAIL] = Figure(volts, "V", f"assumed: {reason}")
+
+    def _input_for_the_tank(self, design: Design, stage: Stage) -> float | None:
+        """A tank passes a power of about VIN² × f × C."""
+        if "capacitance" not in stage.drawn:
+            return None
+        example = self.example
+        watts = self._suggested_string(design) * (design.led_amps(1) or example.string.current)
+        power = watts / (example.string_volts * example.string.current)
+        susceptance = stage.drawn["capacitance"] / example.board.stage_values["capacitance"] * self._pace(design)
+        return example.board.operating[INPUT_RAIL] * math.sqrt(power / susceptance)
+
+    def _pace(self, design: Design) -> float:
+        """A bridge's lowest frequency, as a multiple of the example's."""
+        with suppress(InputError):
+            pace = design.predict("lowest_frequency").expected / self.example.predict("lowest_frequency").expected
+            return pace if pace > 0 else 1.0
+        return 1.0
+
+    @property
+    def _is_a_boost(self) -> bool:
+        return not self.part.design.is_buck and "turns_ratio" not in self.part.design.stage
+
+    def _suggested_string(self, design: Design) -> float:
+        """Its volts: as far below a buck's input, or below the output's first trip, as on the example."""
+        example = self.example
+        if self.part.design.is_buck:
+            volts = example.string_volts * design.board.operating[INPUT_RAIL] / example.board.operating[INPUT_RAIL]
+            return min(volts, _DERATING * design.rating_across(INPUT_RAIL, OUTPUT_RAIL))
+        trips, usual = output_trips(self.part, design.board), output_trips(example.part, example.board)
+        scales = [trip.low / usual[pin].low for pin, trip in trips.items() if pin in usual and trip.low > 1]
+        return example.string_volts * min(scales, default=1.0)
+
+    def _choose_the_strings(self) -> None:
+        design, usual = self.design, self.example.string
+        suggested = self._suggested_string(design)
+        least, most = (share * suggested for share in _STRING_FITS)
+        if self._is_a_boost:
+            least = max(least, _LEAST_BOOST * design.board.operating[INPUT_RAIL])
+        for channel, string in self.draft.strings.items():
+            leds, forward = string.drawn or usual.leds, string.marked_volts or usual.forward
+            if string.drawn and not string.marked_volts and not least / 1.5 <= leds * forward <= most:
+                forward = _rounded(suggested / leds, 3)
+            elif not string.drawn and not least <= leds * forward <= most:
+                leds = min(max(math.floor(suggested / forward + 0.1), 1), 1000)
+            amps = design.led_amps(channel) or usual.current
+            self._set_string(string, leds, forward, usual.current if _alike(amps, usual.current) else _rounded(amps, 3))
+
+    def _set_string(self, string: StringDraft, leds: int, forward: float, amps: float) -> None:
+        usual = self.example.string
+        scaled = "assumed: to suit " + ("the input" if self.part.design.is_buck else "the divider on the output")
+        slope = usual.resistance * (usual.current / amps) * (forward / usual.forward)
+        string.figures = {
+            "leds": Figure(leds, "", "as drawn") if string.drawn else _assumed(leds, "", usual.leds, scaled),
+            "forward": _assumed(forward, "V", usual.forward, scaled),
+            "current": _assumed(amps, "A", usual.current, "assumed: what the sense resistor sets"),
+            "resistance": _assumed(_rounded(slope), "Ω", usual.resistance, "assumed: the example's, for this LED"),
+            "tolerance": Figure(usual.tolerance * 100, "%", _AS_THE_EXAMPLE),
+        }
+        if string.marked_volts:
+            string.figures["forward"] = Figure(forward, "V", "as drawn")
+
+    def _choose_the_stage(self, stage: Stage) -> None:
+        design, example = self.design, self.example
+        usual = example.board.stage_values
+        top = highest_rail(self.part, design.board).volts
+        if "turns_ratio" in usual:
+            top = design.string_volts / example.string_volts * highest_rail(example.part, example.board).volts
+        scales = {"voltage_rating": max(top / highest_rail(example.part, example.board).volts, 1.0)}
+        if "turns_ratio" in usual:
+            scales |= self._tank_scales(design, stage)
+        else:
+            heavier = (example.switch_ohms or 1.0) / (design.switch_ohms or example.switch_ohms or 1.0)
+            scales |= {"current_rating": max(heavier, design.input_amps / example.input_amps, 1.0)}
+            scales |= {"resistance": 1 / heavier}
+        for key, scale in scales.items():
+            if not _alike(scale, 1.0):
+                unit = self.part.design.stage[key]
+                self.draft.stage[key] = Figure(_rounded(usual[key] * scale), unit, "assumed: the example's, to scale")
+        if stage.zt_ohms and (grounded := design.board.schematic.term("R_ZT")):
+            amps = design.board.operating[INPUT_RAIL] / (stage.zt_ohms + grounded.value)
+            self.draft.stage["zt_current"] = Figure(_rounded(amps), "A", "assumed: VIN over the resistors on ZT")
+        for key, value in stage.drawn.items():
+            self.draft.stage[key] = Figure(value, self.part.design.stage[key], "as drawn")
+
+    def _tank_scales(self, design: Design, stage: Stage) -> dict[str, float]:
+        """The example's tank, moved to this board's voltages, power and frequency."""
+        example = self.example
+        usual = example.board.stage_values
+        vin = design.board.operating[INPUT_RAIL] / example.board.operating[INPUT_RAIL]
+        impedance = vin / (design.input_amps / example.input_amps)
+        pace = self._pace(design)
+        drawn = {key: value / usual[key] for key, value in stage.drawn.items()}
+        farads = drawn.get("capacitance", 1 / (drawn.get("inductance", impedance / pace) * pace**2))
+        henries = drawn.get("inductance", 1 / (farads * pace**2))
+        return {
+            "inductance": henries,
+            "capacitance": farads,
+            "magnetising": henries,
+            "turns_ratio": design.string_volts / example.string_volts / vin,
+            "resistance": impedance,
+            "current_rating": max(design.string.current / example.string.current, 1.0),
+        }
+
+    def _choose_the_current_limits(self) -> None:
+        design, example = self.design, self.example
+        limits = self.draft.current_limits
+        usual = example.board.current_limits
+        if self.part.supply in design.board.operating:
+            limits[self.part.supply] = Figure(usual[example.part.supply], "A", _AS_THE_EXAMPLE)
+        limits[INPUT_RAIL] = _scaled_limit(usual[INPUT_RAIL], design.input_amps / example.input_amps)
+        for rail in design.board.host_rails:
+            limits[rail] = Figure(_LOGIC_AMPS, "A", "assumed: enough for pull-ups")
+        for string in design.board.strings.values():
+            if (pin := string.between[1]) in usual:
+                limits[pin] = _scaled_limit(usual[pin], string.current / example.string.current)
+
+
+def sentences(draft: Draft, example: str) -> Iterable[str]:
+    """What was assumed, for the report."""
+    tables = {"Levels": draft.operating, "Current limits": draft.current_limits, "The stage": draft.stage}
+    tables["Each string"] = next(iter(draft.strings.values())).figures
+    yield f"What the netlist cannot say comes from the {example}'s example board, scaled where it would not fit."
+    for title, figures in tables.items():
+        assumed = [f"{key} {figure}" for key, figure in figures.items() if figure.source.startswith("assumed")]
+        if assumed:
+            yield f"{title}: {', '.join(assumed)}."
+
+
+def _named(volts: float | None, otherwise: float, source: str = _AS_THE_EXAMPLE) -> Figure:
+    return Figure(volts, "V", "from the net's name") if volts else Figure(otherwise, "V", source)
+
+
+def _assumed(value: float, unit: str, usual: float, otherwise: str) -> Figure:
+    return Figure(value, unit, _AS_THE_EXAMPLE if value == usual else otherwise)
+
+
+def _scaled_limit(usual: float, scale: float) -> Figure:
+    if _alike(scale, 1.0):
+        return Figure(usual, "A", _AS_THE_EXAMPLE)
+    return Figure(_rounded(usual * scale), "A", "assumed: the example's, for this load")
+
+
+def _alike(value: float, other: float) -> bool:
+    return math.isclose(value, other, rel_tol=_ALIKE)
+
+
+def _rounded(value: float, digits: int = 2) -> float:
+    return float(f"{value:.{digits}g}")

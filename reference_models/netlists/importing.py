@@ -1,0 +1,122 @@
+"""The steps from a netlist to the text of a board file."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.netlists import markings
+from bdbench.reference_models.netlists.assumptions import Assumer, sentences
+from bdbench.reference_models.netlists.bom import with_bom
+from bdbench.reference_models.netlists.chip import find_ic, pin_nets
+from bdbench.reference_models.netlists.draft import Draft, StringDraft
+from bdbench.reference_models.netlists.formats import read_netlist
+from bdbench.reference_models.netlists.graph import Graph
+from bdbench.reference_models.netlists.names import Names, NetNames
+from bdbench.reference_models.netlists.netlist import tidy
+from bdbench.reference_models.netlists.notes import Notes, in_order, listed
+from bdbench.reference_models.netlists.parts_list import Entry, list_components, refuse_missing_values, take_links
+from bdbench.reference_models.netlists.rails import Rails, find_rails
+from bdbench.reference_models.netlists.shapes import find_stage
+from bdbench.reference_models.netlists.stage import Stage
+from bdbench.reference_models.netlists.strings import Lead, take_string
+from bdbench.reference_models.part import Part
+
+_SERIES_COUNT = re.compile(r"(?:\bx|×) ?(\d{1,3})\b|\b(\d{1,3}) ?(?:x\b|×|S(?:\d+P)?\b|LEDs\b)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Imported:
+    part: Part
+    text: str  # of the board file
+    notes: Notes
+
+
+def import_netlist(path: Path, bom: Path | None = None, part: Part | None = None, ic: str | None = None) -> Imported:
+    """`part` and `ic`, a designator, are needed only where the netlist leaves them open."""
+    notes = Notes()
+    netlist = read_netlist(path)
+    if bom:
+        netlist = with_bom(netlist, bom, notes)
+    part, symbol = find_ic(netlist, part, ic)
+    notes.taken["IC"] = f"{symbol.designator}, a {part.name}"
+    graph = Graph(netlist, part, symbol, pin_nets(netlist, part, symbol, notes), notes)
+    refuse_missing_values(graph, graph.on(*(net for net in graph.pins.values() if net != graph.ground)))
+    links = take_links(graph)
+    stage = find_stage(graph)
+    fixed = stage.nets | graph.pins
+    leads = {channel: take_string(graph, fixed[top], fixed[bottom]) for channel, (top, bottom) in stage.strings.items()}
+    rails = find_rails(graph, stage)
+    names = NetNames(graph, stage, rails.hosts)
+    components = _components(graph, stage, rails, leads, names)
+    nets = {net for entry in components for net in entry.between}
+    host_rails = {names[net]: volts for net, volts in rails.hosts.items() if names[net] in nets}
+    draft = Draft(
+        origin=tidy(f"the {netlist.format} netlist {path.name}" + (f" and the BOM {bom.name}" if bom else "")),
+        name=netlist.title or tidy(path.stem),
+        revision=netlist.revision,
+        part=part.name,
+        links=links,
+        connectors=_loose_ends(components, {names[net] for net in (*fixed.values(), *rails.hosts)} | set(fixed)),
+        sense={pin: names[net] for pin, net in stage.sense.items() if names[net] != pin and names[net] in nets},
+        components=components,
+        strings={channel: _string(lead, stage.strings[channel], fixed, names) for channel, lead in leads.items()},
+    )
+    assumer = Assumer(part, draft, notes, path)
+    assumer.fill_in(rails, host_rails, stage)
+    notes.assumed[:0] = sentences(draft, assumer.example.part.name)
+    _note_the_rails(graph, stage, rails, names, host_rails)
+    _note_the_strings(graph, leads)
+    return Imported(part, draft.text(notes), notes)
+
+
+def _components(graph: Graph, stage: Stage, rails: Rails, leads: dict[int, Lead], names: NetNames) -> list[Entry]:
+    named = [*stage.nets.values(), *graph.pins.values()]
+    ends = [*stage.gates, *stage.sense.values(), *rails.hosts]
+    for lead in leads.values():
+        ends += [lead.anode, lead.cathode]
+    designators = Names()
+    entries = []
+    for entry in list_components(graph, named, ends):
+        first, second = entry.between
+        entries.append(replace(entry, name=designators.make(entry.name), between=(names[first], names[second])))
+    for net, pin in names.wires:
+        name = designators.make(f"WIRE_{pin}")
+        entries.append(Entry(name, "resistor", (net, pin), 0.0, remark="one net on the schematic"))
+    return entries
+
+
+def _loose_ends(components: list[Entry], fixed: set[str]) -> list[str]:
+    uses = Counter(net for entry in components for net in entry.between)
+    return sorted((net for net, count in uses.items() if count == 1 and net not in fixed), key=in_order)
+
+
+def _string(lead: Lead, usual: tuple[str, str], fixed: dict[str, str], names: NetNames) -> StringDraft:
+    """One LED that is drawn stands for a string, and its value may say of how many."""
+    anode = usual[0] if lead.anode == fixed[usual[0]] else names[lead.anode]
+    cathode = usual[1] if lead.cathode == fixed[usual[1]] else names[lead.cathode]
+    if lead.in_series > 1:
+        volts = markings.named_volts(lead.leds[0].drawn)
+        return StringDraft((anode, cathode), lead.in_series, volts if volts and 1 < volts < 50 else None)
+    count = _SERIES_COUNT.search(lead.leds[0].drawn) if lead.leds else None
+    return StringDraft((anode, cathode), int(count[1] or count[2]) if count else 0)
+
+
+def _note_the_rails(graph: Graph, stage: Stage, rails: Rails, names: NetNames, hosts: dict[str, float | None]) -> None:
+    supply = graph.part.supply
+    roles = [f"{rail} is {stage.nets[rail]}" for rail in (INPUT_RAIL, OUTPUT_RAIL)]
+    roles.append(f"{supply} is fed from VIN" if rails.is_self_fed else f"{supply} is {graph.pins[supply]}")
+    roles.append(f"GND is {graph.ground}")
+    roles += [f"{net} comes from the host" for net in rails.hosts if names[net] in hosts]
+    graph.notes.taken["Rails"] = ", ".join(roles)
+    if rails.strapped:
+        graph.notes.taken["Set by the board"] = listed(rails.strapped)
+
+
+def _note_the_strings(graph: Graph, leads: dict[int, Lead]) -> None:
+    for channel, lead in leads.items():
+        drawn = f"through {listed(led.name for led in lead.leds)}" if lead.leds else "not drawn"
+        graph.notes.taken[f"String {channel}"] = f"from {lead.anode} to {lead.cathode}, {drawn}"
+    if unused := [str(channel) for channel in range(1, graph.part.channels + 1) if channel not in leads]:
+        graph.notes.taken["Unused channels"] = ", ".join(unused)

@@ -1,0 +1,186 @@
+"""Turns what is left of the graph, once the stage is out of it, into the board file's components."""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+from bdbench.reference_models.board_file import MOST_COMPONENTS
+from bdbench.reference_models.netlists import markings
+from bdbench.reference_models.netlists.devices import DIODES, UNITS, Device
+from bdbench.reference_models.netlists.graph import Graph
+from bdbench.reference_models.netlists.notes import in_order, listed, spelt
+from bdbench.reference_models.network import Kind
+
+_MODELLED = ("resistor", "capacitor", "link", "jumper", *DIODES)
+_DROPS = {"silicon": 0.6, "schottky": 0.3, "led": 1.9}  # volts, at the small currents around a pin
+_SCHOTTKY = r"schottky|^(BAT\d|RB\d|SS\d|1N58|MBR|PMEG|BAS[47]0|SD10)"
+_POTENTIOMETER = r"pot(\b|_|entiometer)|trim"
+# The two JEDEC series, whose numbers only count up through these voltages.
+_1N4728 = "3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.2 6.8 7.5 8.2 9.1 10 11 12 13 15 16 18 20 22 24 27 30 33 36"
+_1N5221 = "2.4 2.5 2.7 2.8 3.0 3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.0 6.2 6.8 7.5 8.2 8.7 9.1 10 11 12 13 14 15 16 17 18 19 20"
+_JEDEC_ZENERS = dict(enumerate(_1N4728.split(), 4728)) | dict(enumerate(_1N5221.split(), 5221))
+_ZENER_TYPE = re.compile(
+    r"(?:BZ[XTV]\d+[A-Z]?-?[A-C]|MM[135]Z|ZMM|[UEKT]DZ[A-Z]*(?:TE-?17|T2R)?) ?(\d\d?)(?:[V.](\d))?(?!\d)"
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of [components]. `rating` is in volts for a capacitor, and otherwise in watts."""
+
+    name: str
+    kind: Kind
+    between: tuple[str, str]
+    value: float
+    tolerance: float | None = None  # in per cent
+    rating: float | None = None
+    remark: str = ""
+    assumed: bool = False
+
+
+def refuse_missing_values(graph: Graph, devices: list[Device]) -> None:
+    faults = {}
+    for device in devices:
+        if device.kind in ("resistor", "capacitor") and graph.value(device) is None:
+            try:
+                markings.marking(device.symbol, UNITS[device.kind])
+            except ValueError as error:
+                faults[device.name] = str(error)
+    if faults:
+        names = sorted(faults, key=in_order)
+        causes = "; ".join(f"{name}: {faults[name]}" for name in names[:3])
+        more = f"; and likewise {listed(names[3:])}" if names[3:] else ""
+        raise graph.error(f"{causes}{more}. Correct the schematic, or give the values with --bom FILE")
+
+
+def take_links(graph: Graph) -> list[str]:
+    """A jumper that is all there is on a pin can be opened, so it is what a board file calls a link."""
+    links = []
+    for pin, net in graph.pins.items():
+        soldered = [device for device in graph.on(net) if device.kind != "test point"]
+        is_alone = list(graph.pins.values()).count(net) == 1
+        if is_alone and [device.kind for device in soldered] == ["jumper"] and len(soldered[0].nets) == 2:
+            beyond = soldered[0].beyond(net)[0]
+            if graph.part.pins[pin].kind != "control" and beyond != graph.ground and beyond not in graph.pins.values():
+                graph.leave_out(soldered, "a jumper on a pin, which is under links")
+                graph.pins[pin] = beyond
+                links.append(pin)
+    return links
+
+
+def list_components(graph: Graph, named: Collection[str], ends: Collection[str]) -> list[Entry]:
+    """`named` are the nets of the pins, the rails and the stage. At `ends`, something outside the list is attached."""
+    _split_potentiometers(graph)
+    _leave_out_the_unconnected(graph, named)
+    _leave_out_the_unmodelled(graph)
+    _leave_out_the_dangling(graph, {*named, *ends, graph.ground})
+    devices = sorted(graph.of_kind(*_MODELLED), key=lambda device: in_order(device.name))
+    if len(devices) > MOST_COMPONENTS:
+        raise graph.error(f"has {len(devices)} components around the IC, and the limit is {MOST_COMPONENTS}")
+    refuse_missing_values(graph, devices)
+    return [_entry(graph, device) for device in devices]
+
+
+def _split_potentiometers(graph: Graph) -> None:
+    for device in graph.of_kind("resistor", "other"):
+        pins = device.symbol.nets
+        if (
+            device.says(_POTENTIOMETER)
+            and set(pins) == set("123")
+            and (ohms := markings.drawn_value(device.symbol, "Ω"))
+        ):
+            graph.remove([device])
+            half = replace(device.symbol, value=spelt(ohms / 2, "Ω"), bom={}, fields={})
+            for letter, end in (("A", "1"), ("B", "3")):
+                if pins[end] != pins["2"]:
+                    graph.add(Device(device.name + letter, "resistor", (pins[end], pins["2"]), half))
+            graph.notes.warnings.append(
+                f"The potentiometer {device.name} is entered at its middle. Enter its two halves as it is set."
+            )
+
+
+def _leave_out_the_unconnected(graph: Graph, named: Collection[str]) -> None:
+    def passes(device: Device) -> float:
+        return 0.0 if device.kind in _MODELLED else math.inf
+
+    nets: set[str] = {graph.ground}
+    for net in named:
+        if net not in nets:
+            nets.update(graph.reach(net, cost=passes))
+    for device in graph.of_kind(*_MODELLED, "transistor", "transformer", "suppressor", "other"):
+        if len(device.nets) < 2:
+            graph.leave_out([device], "does not lie between two nets")
+        elif not nets.intersection(device.beyond(graph.ground)):
+            graph.leave_out([device], "in another circuit, which shares only ground with the IC's")
+
+
+def _leave_out_the_unmodelled(graph: Graph) -> None:
+    graph.leave_out(graph.of_kind("suppressor"), "a surge suppressor, which conducts nothing on a sound board")
+    for device in graph.of_kind("transistor", "transformer", "other", *DIODES):
+        advice = (
+            "If it loads or drives one of them, enter resistors in its place, or that net's volts under [operating]"
+        )
+        if device.kind == "zener" and len(device.nets) == 2:
+            if _zener_volts(device):
+                continue
+            advice = "Its voltage is not known: enter it by hand, or give it a value such as 5V1"
+        elif device.kind in DIODES and len(device.nets) == 2:
+            continue
+        nets = listed(device.beyond(graph.ground)[:8])
+        graph.notes.warnings.append(f"{device.label}, on {nets}, cannot be modelled and is left out. {advice}.")
+        graph.leave_out([device], "cannot be modelled")
+
+
+def _leave_out_the_dangling(graph: Graph, held: set[str]) -> None:
+    """Such as the rest of a snubber, or a resistor to a part that is not fitted."""
+    waiting = [net for device in graph.of_kind(*_MODELLED) for net in device.nets]
+    while waiting:
+        net = waiting.pop()
+        if net not in held and len(devices := graph.on(net)) == 1 and devices[0].kind in _MODELLED:
+            graph.leave_out(devices, "leads only to what is left out")
+            waiting += devices[0].nets
+
+
+def _entry(graph: Graph, device: Device) -> Entry:
+    between = device.nets[0], device.nets[1]
+    if device.kind in ("link", "jumper"):
+        return Entry(device.name, "resistor", between, 0.0, remark=f"{device.drawn or 'A link'}, taken as a wire")
+    if device.kind in DIODES:
+        return _diode(graph, device)
+    kind: Kind = "resistor" if device.kind == "resistor" else "capacitor"
+    marked = markings.marking(device.symbol, UNITS[device.kind])
+    drawn = markings.drawn_value(device.symbol, UNITS[device.kind])
+    if drawn is not None and not math.isclose(drawn, marked.value):
+        graph.notes.warnings.append(
+            f"{device.name} is {device.symbol.value} in the netlist and {device.drawn} in the BOM, which was followed."
+        )
+    if device.says(r"thermistor|\b[NP]TC"):
+        graph.notes.assumed.append(f"The thermistor {device.name} stays at its marked value.")
+    rating = marked.ratings.get("W" if kind == "resistor" else "V")
+    return Entry(device.name, kind, between, marked.value, marked.ratings.get("%"), rating)
+
+
+def _diode(graph: Graph, diode: Device) -> Entry:
+    anode, cathode = diode.nets
+    if diode.by_custom and graph.is_ground(cathode) and diode.kind != "led":  # a clamp, or it would short its net
+        anode, cathode = cathode, anode
+    if diode.by_custom and not graph.is_ground(anode):
+        graph.notes.assumed.append(f"{diode.name} has its anode on {anode}: its pins have no names.")
+    if diode.kind == "zener":
+        return Entry(diode.name, "zener", (anode, cathode), _zener_volts(diode) or 0.0, remark=diode.drawn)
+    drop = _DROPS["led" if diode.kind == "led" else "schottky" if diode.says(_SCHOTTKY) else "silicon"]
+    return Entry(diode.name, "diode", (anode, cathode), drop, remark=diode.drawn, assumed=True)
+
+
+def _zener_volts(zener: Device) -> float | None:
+    return next(filter(None, _zener_readings(zener)), None)
+
+
+def _zener_readings(zener: Device) -> Iterator[float | None]:
+    for text in markings.texts(zener.symbol):
+        if typed := _ZENER_TYPE.search(text.upper()):
+            yield float(f"{typed[1]}.{typed[2] or 0}")
+        if numbered := re.search(r"(?:1N|MM[SB]Z|DL|ZM)(\d{4})", text.upper()):
+            yield float(_JEDEC_ZENERS.get(int(numbered[1]), 0))
+        yield markings.named_volts(text.replace("/", " "))
