@@ -45,7 +45,7 @@ def find_ic(netlist: Netlist, part: Part | None, designator: str | None) -> tupl
 
 
 def _texts(symbol: Symbol) -> list[str]:
-    """Its value first, since a sibling's symbol is often reused. The library's name counts only if nothing else does."""
+    """Its value first, since a sibling's symbol is often reused. Then its order codes and its library's name."""
     texts = [*markings.texts(symbol), *symbol.bom.values(), symbol.library, *symbol.fields.values()]
     return [re.sub(r"(?<=BD)[ _-](?=\d)", "", text.upper()) for text in texts]
 

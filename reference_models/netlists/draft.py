@@ -66,7 +66,7 @@ class Draft:
         yield "assumptions = ["
         yield from (f"    {_quoted(sentence)}," for sentence in notes.assumed)
         yield "]\n"
-        yield "# Pins that the fixture can part from their components. Only a jumper on the schematic counts as such a link."
+        yield "# Pins that the fixture can part from their components. Only a jumper counts as such a link."
         yield f"links = {_quoted(self.links)}"
         yield "# Nets that end at a connector, a test point or a gate."
         yield f"connectors = {_quoted(self.connectors)}"

@@ -18,6 +18,8 @@ LOW_OHMS = 100.0  # no sense resistor, and nothing in series with a rail, is lar
 _OPEN_JUMPER = r"open|jumper_no"
 _CLOSED_JUMPER = r"bridged|closed|jumper_nc"
 
+_Cost = Callable[[Device], float]
+
 
 class Graph:
     """What has been recognised is taken out of it, so that what remains at the end is the board file's components."""
@@ -128,10 +130,10 @@ class Graph:
         self,
         net: str,
         most: float = math.inf,
-        cost: Callable[[Device], float] | None = None,
+        cost: _Cost | None = None,
         stops: Collection[str] = (),
     ) -> dict[str, float]:
-        """The nets that resistors lead to, nearest first, with the ohms on the way. No path crosses ground or a stop."""
+        """The nets that resistors lead to, nearest first, with their ohms. No path crosses ground or a stop."""
         reached: dict[str, float] = {}
         waiting = [(0.0, net)]
         while waiting:

@@ -57,7 +57,7 @@ def _rectified(graph: Graph) -> tuple[str, Device]:
             if device.kind == "transformer":
                 return net, device
     raise graph.error(
-        f"no half-bridge's output was found: a transformer with a rectifier, from which a divider leads to VS. {BY_HAND}"
+        f"no output was found: a transformer with a rectifier, from which a divider leads to VS. {BY_HAND}"
     )
 
 
