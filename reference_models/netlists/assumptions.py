@@ -25,6 +25,7 @@ from bdbench.reference_models.reading.files import InputError
 
 _AS_THE_EXAMPLE = "assumed, as on the example board"
 _LOGIC_VOLTS, _LOGIC_AMPS = 3.3, 0.01
+_LOW_SUPPLY = 12.0
 _USUAL_INPUTS = (24.0, 12.0, 48.0, 36.0)
 _ABOVE_RELEASE = 1.02, 1.15, 2.0  # an input against its UVLO release: the least, the usual and the most
 _STRING_FITS = 0.7, 1.08  # the example's string against the one that the dividers suggest
@@ -103,6 +104,9 @@ class Assumer:
 
     def fill_in(self, rails: Rails, host_rails: dict[str, float | None], stage: Stage) -> None:
         self._start_from_the_example(rails, host_rails)
+        if rails.supply_volts is None and not rails.is_self_fed:
+            self._choose_the_supply()
+        self._follow_the_dimming_divider()
         if rails.input_volts is None:
             self._choose_the_input(rails, stage)
         self._choose_the_strings()
@@ -121,9 +125,7 @@ class Assumer:
         part, draft, example = self.part, self.draft, self.example
         levels = example.board.operating
         if not rails.is_self_fed:
-            supply = levels[example.part.supply]
-            low, high = part.pins[part.supply].operating or (supply, supply)
-            draft.operating[part.supply] = _named(rails.supply_volts, supply if low <= supply <= high else 12.0)
+            draft.operating[part.supply] = _named(rails.supply_volts, levels[example.part.supply])
         draft.operating[INPUT_RAIL] = _named(rails.input_volts, levels[INPUT_RAIL])
         for rail, volts in host_rails.items():
             draft.operating[rail] = _named(volts, _LOGIC_VOLTS, "assumed: the host's logic supply")
@@ -134,6 +136,20 @@ class Assumer:
             draft.stage[key] = Figure(example.board.stage_values[key], unit, _AS_THE_EXAMPLE)
         for string in draft.strings.values():
             self._set_string(string, example.string.leds, example.string.forward, example.string.current)
+
+    def _choose_the_supply(self) -> None:
+        supply = self.part.supply
+        highest = (self.part.pins[supply].operating or (0.0, math.inf))[1]
+        if self.draft.operating[supply].value > min(highest, _DERATING * self.design.rating_across(supply, "GND")):
+            self.draft.operating[supply] = Figure(_LOW_SUPPLY, "V", "assumed: within the ratings on it")
+
+    def _follow_the_dimming_divider(self) -> None:
+        """The host may override it, but is not assumed to ask for more current than the divider does."""
+        pin, design = self.part.design.analog, self.design
+        if pin in self.draft.operating and design.board.schematic.fed_by(pin):
+            volts = _rounded(design.predict.without(pin)(pin).expected, 3)
+            if 0 < volts < self.draft.operating[pin].value:
+                self.draft.operating[pin] = Figure(volts, "V", "assumed: where the board's divider holds it")
 
     def _choose_the_input(self, rails: Rails, stage: Stage) -> None:
         design, usual = self.design, self.example.board.operating[INPUT_RAIL]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from bdbench.reference_models.netlists.markings import RATING_FIELDS, is_fitted
+from bdbench.reference_models.netlists.markings import RATING_FIELDS, is_fitted, texts
 from bdbench.reference_models.netlists.netlist import MOST_SYMBOLS, Netlist, Symbol, field_name, tidy
 from bdbench.reference_models.netlists.notes import Notes, listed
 from bdbench.reference_models.reading.files import InputError
@@ -28,8 +28,10 @@ def with_bom(netlist: Netlist, path: Path, notes: Notes) -> Netlist:
     for row in sheet.rows:
         cells = _cells(row, column)
         for designator in _designators(row, column, known):
-            if rows.setdefault(designator, cells) != cells:
-                raise row.error(column, f"{designator} is also in an earlier row")
+            # Some programs list each part once by itself, and once more among its like.
+            if designator in known and _gist(rows.get(designator, cells)) != _gist(cells):
+                raise row.error(column, f"{designator} is also in an earlier row, which says otherwise")
+            rows.setdefault(designator, cells)
         if len(rows) > 2 * MOST_SYMBOLS:
             raise row.error(column, f"there are more parts than the limit of {MOST_SYMBOLS}")
     if not known & rows.keys():
@@ -75,6 +77,11 @@ def _cells(row: Row, designators: str) -> dict[str, str]:
         if text and column != designators:
             cells[name] = tidy(text)
     return cells
+
+
+def _gist(cells: dict[str, str]) -> tuple[list[str], bool]:
+    symbol = Symbol("", bom=cells)
+    return texts(symbol)[:1], is_fitted(symbol)
 
 
 def _designators(row: Row, column: str, known: set[str]) -> Iterator[str]:

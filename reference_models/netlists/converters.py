@@ -63,7 +63,7 @@ def _take_cell(graph: Graph, stage: Stage) -> tuple[str, str]:
         f"a {stage.shape}: inductor {labels(inductors)}, switch {labels(switches)}, diode {labels(diodes)}"
     )
     graph.remove([*switches, *diodes])
-    graph.leave_out(graph.on(*node), SWITCHED)
+    graph.leave_out_with_tails(graph.on(*node), SWITCHED, [*graph.pins.values(), far_end, cathode, cell.source])
     return far_end, cathode
 
 

@@ -15,6 +15,7 @@ Kind = Literal[
 ]  # fmt: skip
 UNITS: dict[Kind, str] = {"resistor": "Ω", "capacitor": "F", "inductor": "H"}
 DIODES: tuple[Kind, ...] = ("diode", "zener", "led")
+MODELLED: tuple[Kind, ...] = ("resistor", "capacitor", "link", "jumper", *DIODES)  # as components
 
 # For each kind: the letters of its designators, and what a library, a footprint or a description calls it.
 _SIGNS: dict[Kind, tuple[str, str]] = {

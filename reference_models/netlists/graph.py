@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from bdbench.reference_models.netlists import markings
-from bdbench.reference_models.netlists.devices import DIODES, UNITS, Device, Kind, devices_of
+from bdbench.reference_models.netlists.devices import DIODES, MODELLED, UNITS, Device, Kind, devices_of
 from bdbench.reference_models.netlists.netlist import Netlist, Symbol
 from bdbench.reference_models.netlists.notes import Notes
 from bdbench.reference_models.part import Part
@@ -86,6 +86,20 @@ class Graph:
         for device in list(devices):
             self.notes.left_out[device.name] = reason
             self.remove([device])
+
+    def leave_out_with_tails(self, devices: Iterable[Device], reason: str, held: Collection[str]) -> None:
+        """With whatever then hangs by one end, unless that end is held."""
+        waiting = list(devices)
+        while waiting:
+            device = waiting.pop()
+            self.leave_out([device], reason)
+            for net in device.beyond(self.ground, *held):
+                waiting += self.dangling(net)
+
+    def dangling(self, net: str) -> list[Device]:
+        """The two-ended device that is alone on a net, if there is one."""
+        devices = self.on(net)
+        return devices if len(devices) == 1 and devices[0].kind in MODELLED else []
 
     def merge_with_ground(self, nets: Collection[str]) -> None:
         for device in self.on(*nets):

@@ -32,7 +32,8 @@ def take_half_bridge(graph: Graph, stage: Stage) -> None:
         f"transformer {transformer.label}, rectifier {labels(rectifiers)}"
     )
     graph.remove([high, low, transformer, *tank, *rectifiers])
-    graph.leave_out(graph.on(*graph.joined(middle), *windings), SWITCHED)
+    switched = graph.on(*graph.joined(middle), *windings)
+    graph.leave_out_with_tails(switched, SWITCHED, [*graph.pins.values(), vin, vout])
     _join_the_grounds(graph, vin, back)
 
 

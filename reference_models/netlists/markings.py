@@ -31,7 +31,7 @@ _REWRITES = (
     (r"(?i)(?<=\d)VDC\b", "V"),
 )
 _SEPARATORS = re.compile(r"[\s/;_|()\[\]*:=]+|(?<!\d),|,(?!\d)|(?<![\d.][eE])-")
-_AS_CHINESE_WINDOWS_SAVES_THEM = {"¦¸": "Ω", "¦Ì": "µ", "¡À": "±"}
+_AS_CHINESE_WINDOWS_SAVES_THEM = {letter.encode("gbk").decode("cp1252"): letter for letter in "Ωμ±"}
 
 _NOT_FITTED = re.compile(
     r"(?<![a-z\d])(dn[pfims]|n[./]?[cfm]|n/a|no[ _-]?(pop|fit|stuff|load|mount)|un(fitted|populated)"
@@ -117,11 +117,9 @@ def _values(text: str, unit: str) -> set[float]:
         if word.replace(".", "").isdigit() and (place or unit != "Ω") and not (unit == "F" and _is_code(word)):
             continue
         quantity = _quantity(_plainly(word, unit))
-        if (
-            quantity
-            and quantity.unit in ("", unit)
-            and (low <= quantity.value < high or (quantity.value, unit) == (0, "Ω"))
-        ):
+        if quantity is None or quantity.unit not in ("", unit):
+            continue
+        if low <= quantity.value < high or (quantity.value, unit) == (0, "Ω"):
             values.add(quantity.value)
     return values
 

@@ -52,10 +52,8 @@ def field_name(text: str) -> str:
 
 def tidy(text: str) -> str:
     """On one line, of bounded length, and with nothing that a terminal would obey."""
-    printable = "".join(
-        letter if letter.isprintable() and letter != "\ufffd" else " " for letter in text[:_LONGEST_TEXT]
-    )
-    return " ".join(printable.split())
+    printable = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_TEXT])
+    return " ".join(printable.replace("\N{REPLACEMENT CHARACTER}", "?").split())
 
 
 def connect(path: Path, symbols: Iterable[Symbol], nodes: Iterable[Node]) -> tuple[Symbol, ...]:

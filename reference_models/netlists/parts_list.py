@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 from bdbench.reference_models.board_file import MOST_COMPONENTS
 from bdbench.reference_models.netlists import markings
-from bdbench.reference_models.netlists.devices import DIODES, UNITS, Device
+from bdbench.reference_models.netlists.devices import DIODES, MODELLED, UNITS, Device
 from bdbench.reference_models.netlists.graph import Graph
 from bdbench.reference_models.netlists.notes import in_order, listed, spelt
 from bdbench.reference_models.network import Kind
 
-_MODELLED = ("resistor", "capacitor", "link", "jumper", *DIODES)
 _DROPS = {"silicon": 0.6, "schottky": 0.3, "led": 1.9}  # volts, at the small currents around a pin
 _SCHOTTKY = r"schottky|^(BAT\d|RB\d|SS\d|1N58|MBR|PMEG|BAS[47]0|SD10)"
 _POTENTIOMETER = r"pot(\b|_|entiometer)|trim"
@@ -20,9 +19,8 @@ _POTENTIOMETER = r"pot(\b|_|entiometer)|trim"
 _1N4728 = "3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.2 6.8 7.5 8.2 9.1 10 11 12 13 15 16 18 20 22 24 27 30 33 36"
 _1N5221 = "2.4 2.5 2.7 2.8 3.0 3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.0 6.2 6.8 7.5 8.2 8.7 9.1 10 11 12 13 14 15 16 17 18 19 20"
 _JEDEC_ZENERS = dict(enumerate(_1N4728.split(), 4728)) | dict(enumerate(_1N5221.split(), 5221))
-_ZENER_TYPE = re.compile(
-    r"(?:BZ[XTV]\d+[A-Z]?-?[A-C]|MM[135]Z|ZMM|[UEKT]DZ[A-Z]*(?:TE-?17|T2R)?) ?(\d\d?)(?:[V.](\d))?(?!\d)"
-)
+_ZENER_SERIES = r"BZ[XTV]\d+[A-Z]?-?[A-C]|MM[135]Z|ZMM|[UEKT]DZ[A-Z]*(?:TE-?17|T2R)?"
+_ZENER_TYPE = re.compile(rf"(?:{_ZENER_SERIES}) ?(\d\d?)(?:[V.](\d))?(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ def list_components(graph: Graph, named: Collection[str], ends: Collection[str])
     _leave_out_the_unconnected(graph, named)
     _leave_out_the_unmodelled(graph)
     _leave_out_the_dangling(graph, {*named, *ends, graph.ground})
-    devices = sorted(graph.of_kind(*_MODELLED), key=lambda device: in_order(device.name))
+    devices = sorted(graph.of_kind(*MODELLED), key=lambda device: in_order(device.name))
     if len(devices) > MOST_COMPONENTS:
         raise graph.error(f"has {len(devices)} components around the IC, and the limit is {MOST_COMPONENTS}")
     refuse_missing_values(graph, devices)
@@ -85,11 +83,8 @@ def list_components(graph: Graph, named: Collection[str], ends: Collection[str])
 def _split_potentiometers(graph: Graph) -> None:
     for device in graph.of_kind("resistor", "other"):
         pins = device.symbol.nets
-        if (
-            device.says(_POTENTIOMETER)
-            and set(pins) == set("123")
-            and (ohms := markings.drawn_value(device.symbol, "Ω"))
-        ):
+        ohms = markings.drawn_value(device.symbol, "Ω") if set(pins) == set("123") else None
+        if ohms and device.says(_POTENTIOMETER):
             graph.remove([device])
             half = replace(device.symbol, value=spelt(ohms / 2, "Ω"), bom={}, fields={})
             for letter, end in (("A", "1"), ("B", "3")):
@@ -102,13 +97,13 @@ def _split_potentiometers(graph: Graph) -> None:
 
 def _leave_out_the_unconnected(graph: Graph, named: Collection[str]) -> None:
     def passes(device: Device) -> float:
-        return 0.0 if device.kind in _MODELLED else math.inf
+        return 0.0 if device.kind in MODELLED else math.inf
 
     nets: set[str] = {graph.ground}
     for net in named:
         if net not in nets:
             nets.update(graph.reach(net, cost=passes))
-    for device in graph.of_kind(*_MODELLED, "transistor", "transformer", "suppressor", "other"):
+    for device in graph.of_kind(*MODELLED, "transistor", "transformer", "suppressor", "other"):
         if len(device.nets) < 2:
             graph.leave_out([device], "does not lie between two nets")
         elif not nets.intersection(device.beyond(graph.ground)):
@@ -118,9 +113,7 @@ def _leave_out_the_unconnected(graph: Graph, named: Collection[str]) -> None:
 def _leave_out_the_unmodelled(graph: Graph) -> None:
     graph.leave_out(graph.of_kind("suppressor"), "a surge suppressor, which conducts nothing on a sound board")
     for device in graph.of_kind("transistor", "transformer", "other", *DIODES):
-        advice = (
-            "If it loads or drives one of them, enter resistors in its place, or that net's volts under [operating]"
-        )
+        advice = "If it loads or drives them, enter resistors in its place, or a net's volts under [operating]"
         if device.kind == "zener" and len(device.nets) == 2:
             if _zener_volts(device):
                 continue
@@ -133,17 +126,15 @@ def _leave_out_the_unmodelled(graph: Graph) -> None:
 
 
 def _leave_out_the_dangling(graph: Graph, held: set[str]) -> None:
-    """Such as the rest of a snubber, or a resistor to a part that is not fitted."""
-    waiting = [net for device in graph.of_kind(*_MODELLED) for net in device.nets]
-    while waiting:
-        net = waiting.pop()
-        if net not in held and len(devices := graph.on(net)) == 1 and devices[0].kind in _MODELLED:
-            graph.leave_out(devices, "leads only to what is left out")
-            waiting += devices[0].nets
+    """Such as a resistor to a part that is not fitted."""
+    for device in graph.of_kind(*MODELLED):
+        for net in device.beyond(*held):
+            graph.leave_out_with_tails(graph.dangling(net), "leads only to what is left out", held)
 
 
 def _entry(graph: Graph, device: Device) -> Entry:
-    between = device.nets[0], device.nets[1]
+    first, second = sorted(device.nets, key=lambda net: net == graph.ground)
+    between = first, second
     if device.kind in ("link", "jumper"):
         return Entry(device.name, "resistor", between, 0.0, remark=f"{device.drawn or 'A link'}, taken as a wire")
     if device.kind in DIODES:

@@ -14,9 +14,8 @@ from bdbench.reference_models.netlists.stage import Stage
 _FEED_OHMS = 20e3  # more is a start-up resistor, which cannot run the IC
 _PULL_UP_OHMS = 2e3  # less is in series with an output
 _VOLTS = r"\d{1,3}(?:[.,]\d{1,2}V|V\d{0,2})"
-_RAIL_NAME = re.compile(
-    rf"\+\d+|[+P]?(?:[AD]?V[A-Z]*[_+]?|[ADB])?{_VOLTS}(?:_?[A-Z]+)?|V(?:CC|DD|IO|LOGIC|MCU|PULL|PU)\w*"
-)
+_NAMED_FOR_VOLTS = rf"\+\d+|[+P]?(?:[AD]?V[A-Z]*[_+]?|[ADB]|[A-Z]+_\+?)?{_VOLTS}(?:_?[A-Z]+)?"
+_RAIL_NAME = re.compile(rf"{_NAMED_FOR_VOLTS}|V_?(?:CC|DD|IO|LOGIC|MCU|PULL|PU)\w*")
 _SIGNAL_NAME = re.compile(r"PWM|DIM|STB|FAIL|FAULT|ERR|REF|(?<![A-Z])(EN|ON|BLON)(?![A-Z])")
 
 
@@ -44,14 +43,13 @@ def find_rails(graph: Graph, stage: Stage) -> Rails:
     has_a_connector = any(graph.has(net, "connector") for net in supply_nets)
     is_self_fed = from_vin <= (LOW_OHMS if has_a_connector else _FEED_OHMS)
     shores = [*own, *hosts, *(net for net in supply_nets if _is_rail_name(net))]
+    controls = [name for name, pin in part.pins.items() if pin.kind == "control"]
     return Rails(
         input_volts=_named_volts(graph.near(vin)),
         supply_volts=_named_volts(supply_nets),
         is_self_fed=is_self_fed,
         hosts={net: markings.named_volts(net) for net in hosts},
-        strapped=[
-            name for name, pin in part.pins.items() if pin.kind == "control" and _is_strapped(graph, name, shores)
-        ],
+        strapped=[pin for pin in controls if _is_strapped(graph, pin, shores)],
     )
 
 
@@ -127,7 +125,7 @@ def _is_strapped(graph: Graph, pin: str, shores: list[str]) -> bool:
     is_a_switch = graph.part.pins[pin].high is not None
     if net is None:
         return is_a_switch
-    if net in shores or graph.is_ground(net):
+    if set(graph.reach(net, LOW_OHMS)) & {*shores, graph.ground}:
         return True
     island = graph.reach(net, cost=lambda device: _passes(graph, device), stops=shores)
     inner = [near for near in island if near not in shores and not graph.is_ground(near)]

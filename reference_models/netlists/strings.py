@@ -52,7 +52,7 @@ def on_sinks(graph: Graph, stage: Stage) -> None:
             stage.strings[channel] = (OUTPUT_RAIL, f"LED{channel}")
     if not stage.strings:
         raise graph.error(
-            f"no string was found: an LED pin that leads to LEDs or a connector, with a resistor on its S pin. {BY_HAND}"
+            f"no string was found: an LED pin that leads to LEDs or a connector, and a resistor on its S pin. {BY_HAND}"
         )
 
 

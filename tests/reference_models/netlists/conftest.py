@@ -177,12 +177,14 @@ def draw(part_name, board_path=None):
     sheet.add("J1", "HOST", "GND", *dict.fromkeys([*board["operating"], *switched]), library="Conn_01x16")
     strings = [string["between"] for string in channels.for_all(board["strings"], part.channels).values()]
     sheet.add("J2", "PANEL", strings[0][0], *(cathode for _, cathode in strings), library="Conn_01x08")
-    _draw_the_stage(sheet, part, board, [cathode for _, cathode in strings])
+    _draw_the_stage(
+        sheet, part, board["stage"], load_board(part, board_path).schematic, [cathode for _, cathode in strings]
+    )
     return sheet
 
 
-def _draw_the_stage(sheet, part, board, cathodes):
-    stage, sense = board["stage"], board.get("sense", {})
+def _draw_the_stage(sheet, part, stage, schematic, cathodes):
+    sense, gates = schematic.sense_nets, schematic.gate_nets
     if part.controller == "resonant_bridge":
         sheet.add("T2", "Gate drive", "N1", "N2", "GH", "MID", "GL", "GND", library="Transformer_1P_2S")
         sheet.add("Q1", "STF13N60M2", "GH", "VIN", "MID", library="Q_NMOS", names=FET)
@@ -194,19 +196,19 @@ def _draw_the_stage(sheet, part, board, cathodes):
             sheet.add(f"D{number}", "ES2D", *ends, library="D", names=DIODE)
         return
     is_buck = part.controller == "dual_mode_buck"
-    gate = next(pin for pin in ("GATE", "N", "OUT") if pin in part.pins)
-    sheet.add("Q1", "RD3P100SN", gate, "SW", sense.get("CS", "CS"), library="Q_NMOS", names=FET)
+    gate = next(gates[pin] for pin in ("GATE", "N", "OUT") if pin in part.pins)
+    sheet.add("Q1", "RD3P100SN", gate, "SW", sense["CS"], library="Q_NMOS", names=FET)
     sheet.add("L1", stage["inductance"], "VOUT" if is_buck else "VIN", "SW", library="L")
     sheet.add("D91", "RB058L150", "VIN" if is_buck else "VOUT", "SW", library="D_Schottky", names=DIODE)
     if is_buck:
         sheet.add("C90", "22p 630V", "SW", "COUPLED", library="C")
         sheet.add("R90", "490k", "COUPLED", "ZT", library="R")
     if part.controller == "dimming_boost":
-        sheet.add("Q2", "RD3P100SN", "DIMOUT", "LED_K", sense.get("ISENSE", "ISENSE"), library="Q_NMOS", names=FET)
+        sheet.add("Q2", "RD3P100SN", gates["DIMOUT"], "LED_K", sense["ISENSE"], library="Q_NMOS", names=FET)
     if part.controller == "pnp_boost":
         for cathode in cathodes:
             n = cathode[-1]
-            sheet.add(f"Q1{n}", "2SAR574", f"BS{n}", cathode, sense.get(f"CL{n}", f"CL{n}"), library="Q_PNP", names=PNP)
+            sheet.add(f"Q1{n}", "2SAR574", f"BS{n}", cathode, sense[f"CL{n}"], library="Q_PNP", names=PNP)
 
 
 @pytest.fixture(name="draw")
