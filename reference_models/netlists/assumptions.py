@@ -213,7 +213,7 @@ class Assumer:
             elif not string.drawn and not least <= leds * forward <= most:
                 leds = min(max(math.floor(suggested / forward + 0.1), 1), 1000)
             amps = design.led_amps(channel) or usual.current
-            self._set_string(string, leds, forward, usual.current if _alike(amps, usual.current) else _rounded(amps, 3))
+            self._set_string(string, leds, forward, _rounded(amps, 3))
 
     def _set_string(self, string: StringDraft, leds: int, forward: float, amps: float) -> None:
         usual = self.example.string
@@ -240,7 +240,7 @@ class Assumer:
             scales |= self._tank_scales(design, stage)
         else:
             heavier = (example.switch_ohms or 1.0) / (design.switch_ohms or example.switch_ohms or 1.0)
-            scales |= {"current_rating": max(heavier, design.input_amps / example.input_amps, 1.0)}
+            scales |= {"current_rating": max(heavier, 1.0)}
             scales |= {"resistance": 1 / heavier}
         for key, scale in scales.items():
             if not _alike(scale, 1.0):

@@ -17,6 +17,7 @@ UNITS: dict[Kind, str] = {"resistor": "Ω", "capacitor": "F", "inductor": "H"}
 DIODES: tuple[Kind, ...] = ("diode", "zener", "led")
 MODELLED: tuple[Kind, ...] = ("resistor", "capacitor", "link", "jumper", *DIODES)  # as components
 
+_ONLY_VOLTS = r"^[123]?\d(V\d?|\.\d ?V)([ /][\d.]+m?W)?$"  # a rectifier would give its amps too
 # For each kind: the letters of its designators, and what a library, a footprint or a description calls it.
 _SIGNS: dict[Kind, tuple[str, str]] = {
     "test point": ("TP|PT|TST", r"test[ _]?(point|pad)"),
@@ -27,7 +28,7 @@ _SIGNS: dict[Kind, tuple[str, str]] = {
     "suppressor": ("TVS|MOV|ZNR", r"varistor|tvs|^SM[ABC]J\d|^P6KE|^1\.5KE|^P?ESD\d"),
     "transformer": ("TR|TX|TF|XFMR", r"transformer|^trans(_| |$)|xfmr"),
     "transistor": ("Q|VT|PQ", r"^Q_|mosfet|transistor|\b([NP]MOS|NPN|PNP)\b"),
-    "zener": ("Z|ZD|DZ", r"zener|^(BZ[XTV]|[UEKT]DZ|MM[135S]Z|ZMM|1N47[2-6]\d|1N52[2-6]\d)"),
+    "zener": ("Z|ZD|DZ", r"zener|^(BZ[XTV]|[UEKT]DZ|MM[135S]Z|ZMM|1N47[2-6]\d|1N52[2-6]\d)|" + _ONLY_VOLTS),
     "led": ("LED|LD|DS|HL", r"^LED(?![ _]?driver)|:LED_"),
     "diode": ("D|CR|VD|PD", r"^D(_|$)|diode|schottky|rectifier|^(1N\d{3}|BA[STVW]\d|LL4148|MBR|SS\d\d)"),
     "inductor": ("L|PL", r"^L(_|$)|inductor|choke"),
@@ -115,7 +116,7 @@ def _kind(symbol: Symbol, net_count: int) -> Kind:
     kind = kind or _BY_FIRST_LETTER.get(symbol.designator[0].upper(), "other")
     if kind == "transformer" and net_count == 3:
         return "transistor"  # T1, as much of Europe writes it
-    if by_library in ("connector", "jumper") or (_says(symbol, _SIGNS[kind][1]) and kind in ("connector", "jumper")):
+    if kind in ("connector", "jumper") and _says(symbol, _SIGNS[kind][1]):  # a jumper may sit on a header
         return kind
     return next((narrow for narrow in _NARROWER.get(kind, ()) if _says(symbol, _SIGNS[narrow][1])), kind)
 

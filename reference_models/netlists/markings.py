@@ -28,13 +28,14 @@ _REWRITES = (
     (r"(?i)(?<=\d) (?=(?:meg|[pnuμmk])?(?:ohms?|[ΩRFHVWA%])?(?![\w%.]|/[AC]\b))(?=\S)", ""),  # 47 uF
     (r"(?i)(?<=\d[mk]) (?=ohms?\b|Ω)", ""),  # 10k ohm
     (r"(?<=[FHΩ])(?=[\d.]+[VWA%])", " "),  # 47uF50V
+    (r"(?<=\d[pnuμ])(?=[\d.]+V\b)", " "),  # 47u50V
     (r"(?i)(?<=\d)VDC\b", "V"),
 )
 _SEPARATORS = re.compile(r"[\s/;_|()\[\]*:=]+|(?<!\d),|,(?!\d)|(?<![\d.][eE])-")
 _AS_CHINESE_WINDOWS_SAVES_THEM = {letter.encode("gbk").decode("cp1252"): letter for letter in "Ωμ±"}
 
 _NOT_FITTED = re.compile(
-    r"(?<![a-z\d])(dn[pfims]|n[./]?[cfm]|n/a|no[ _-]?(pop|fit|stuff|load|mount)|un(fitted|populated)"
+    r"^open$|(?<![a-z\d])(dn[pfims]|n[./]?[cfm]|n/a|no[ _-]?(pop|fit|stuff|load|mount)|un(fitted|populated)"
     r"|(do[ _-]?not|don't|not)[ _-]?(fit|pop|place|stuff|install|mount|load|assemble|use)[a-z]*)(?![a-z\d])"
 )
 _OMIT_FIELDS = ("dnp", "dnf", "dni", "do_not_populate", "do_not_fit", "do_not_place", "not_fitted", "nofit")
@@ -72,7 +73,7 @@ def texts(symbol: Symbol) -> list[str]:
 
 
 def is_fitted(symbol: Symbol) -> bool:
-    for fields in ({**symbol.fields, "value": f"{symbol.value} ; {symbol.fields.get('value', '')}"}, symbol.bom):
+    for fields in ({"value": symbol.value}, symbol.fields, symbol.bom):
         for name, text in fields.items():
             if name in _OMIT_FIELDS and text.lower() not in (*_NO, "-", "fit", "fitted"):
                 return False

@@ -37,7 +37,7 @@ from bdbench.reference_models.netlists.netlist import Symbol
         ("CAP CER 0.1UF 50V X7R 0603", "F", 100e-9, {"V": 50}),
         ("33uH/4A", "H", 33e-6, {"A": 4}),
         ("1m5", "H", 1.5e-3, {}),
-        ("SRR1260-101M", "H", 100e-6, {}),
+        ("SRR1260-101M", "H", 100e-6, {"%": 20}),
     ],
 )
 def test_a_value_is_read_with_its_ratings(text, unit, value, ratings):
