@@ -18,7 +18,7 @@ from bdbench.bench.limits import Limits, is_sheet, load_limits
 from bdbench.bench.rehearsal import Rehearsal, briefed
 from bdbench.bench.safety.rack import overdue
 from bdbench.bench.sequencer import Policy, matches, omission
-from bdbench.bench.station import Station, load_station, shipped_station
+from bdbench.bench.station import Station, station_for
 from bdbench.bench.verdicts import run_verdict
 from bdbench.reference_models.board import Board, load_board
 from bdbench.reference_models.part import Part, load_part
@@ -147,10 +147,10 @@ def load_job(
     guard_band: float | None = None,
     keep_going: bool = False,
 ) -> Job:
-    """The part's example board and station stand in for those that are not named. Raises InputError."""
+    """With no `board`, it is the part's example; with no `station`, one that fits the board. Raises InputError."""
     loaded = load_part(part)
     fitted = load_board(loaded, board)
-    wired = load_station(Path(station or shipped_station(loaded)), loaded, fitted)
+    wired = station_for(loaded, fitted, station, own_board=bool(board))
     selected = (only,) if isinstance(only, str) else tuple(only)
     added = load_steps(Path(steps)) if steps else None
     (plan, own), production = load_plan(loaded, fitted, profile, limits, added), profile == "production"

@@ -196,10 +196,10 @@ def execute(job: Job, site: Site, out: Path, progress: Progress | None = None) -
 
 
 def _create_folder(out: Path, record: Record, job: Job) -> RunFolder:
-    copies = {}
+    copies = {"station": job.station.text.encode()} if job.station.text else {}
     for kind, file in job.files.items():
         with suppress(OSError):
-            if file.path.is_file():  # a pipe cannot be read twice
+            if kind not in copies and file.path.is_file():  # a pipe cannot be read twice
                 copies[kind] = file.path.read_bytes()
         if kind in copies and hashlib.sha256(copies[kind]).hexdigest() != file.sha256:
             raise InputError(f"{file.path}: has changed since it was read; run again")

@@ -81,6 +81,7 @@ class Model:
     relay_volts: float = 0.0
     relay_amps: float = 0.0
     trips_at_limit: bool = False  # A load that switches its input off at its current limit, and cannot hold it there.
+    input_volts: float = math.inf  # The most that a load or a meter takes.
     # A scope's shortest sample interval for (channels, before, after), the trigger's channel included.
     finest_interval: Callable[[Collection[int], float, float], float] | None = field(default=None, repr=False)
 
@@ -170,13 +171,15 @@ def _models() -> Iterator[Model]:
                 spec.model, "scope", spec.channels, scope, scope_emulator, spec, finest_interval=spec.finest_interval
             )
     for name in dl3000.SPECS:
-        yield _row(name, "load", 1, dl3000.Dl3000, Dl3000Emulator, name)
+        yield _row(name, "load", 1, dl3000.Dl3000, Dl3000Emulator, name, input_volts=dl3000.MODES["CV"].high_range)
     for load in sdl1000.SPECS:
-        yield _row(load.model, "load", 1, sdl1000.Sdl1000, Sdl1000Emulator, load, trips_at_limit=True)
-    for name in bk8500.SPECS:
-        yield _row(name, "load", 1, bk8500.Bk8500, Bk8500Emulator, name)
+        limits = {"trips_at_limit": True, "input_volts": sdl1000.MODES["CV"].high_range}
+        yield _row(load.model, "load", 1, sdl1000.Sdl1000, Sdl1000Emulator, load, **limits)
+    for name, modes in bk8500.SPECS.items():
+        yield _row(name, "load", 1, bk8500.Bk8500, Bk8500Emulator, name, input_volts=modes["CV"].high_range)
     for name in keysight34461.SPECS:
-        yield _row(name, "meter", 1, keysight34461.Keysight34461, Keysight34461Emulator, name)
+        volts = max(keysight34461.RANGES)
+        yield _row(name, "meter", 1, keysight34461.Keysight34461, Keysight34461Emulator, name, input_volts=volts)
     for name in keithley2450.SPECS:
         yield _row(name, "smu", 1, keithley2450.Keithley2450, Keithley2450Emulator, name, outputs=keithley2450.OUTPUTS)
     for frame in keysight34970.SPECS:
@@ -232,7 +235,7 @@ def recognise(
         speakers += [
             lambda link: ka3005.Ka3005(link, ka3005.SPECS[0]),
             lambda link: numato.Numato(link, numato.SPECS[0]),
-            lambda link: bk8500.Bk8500(link, bk8500.SPECS[0]),
+            lambda link: bk8500.Bk8500(link, "8500"),
         ]
     failures = []
     for speaker in speakers:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -24,13 +23,11 @@ def init(part: str, resources: tuple[str, ...], station_out: Path, board_out: Pa
 
     It asks only the resources that you name, switches nothing on, and never overwrites a file.
     """
-    from bdbench.bench.fixture.interlock import Interlock
     from bdbench.bench.rehearsal import rehearse
-    from bdbench.bench.station import load_station, read_station, shipped_station
-    from bdbench.bench.station.manual import Found, named, station_text
+    from bdbench.bench.station import build_station
+    from bdbench.bench.station.stock import Found
     from bdbench.instruments import InstrumentError, WallClock, recognise
     from bdbench.reference_models import load_board, load_part
-    from bdbench.reference_models.reading.files import File
     from bdbench.testplans import derive_plan
 
     if station_out.absolute() == board_out.absolute():
@@ -55,12 +52,9 @@ def init(part: str, resources: tuple[str, ...], station_out: Path, board_out: Pa
         click.echo("Nothing was written.", err=True)
         return options.ERROR
     with options.bad_input():
-        highest = Interlock(loaded, board, load_station(shipped_station(loaded), loaded, board)).highest_output
-        text = station_text(loaded, board, named(found), highest)
-        data = {key: value for key, value in tomllib.loads(text).items() if key != "format"}
-        station = read_station(File(station_out, "", data), loaded, board)
+        station = build_station(loaded, board, found, guarded=False)
         cannot = rehearse(loaded, board, station, derive_plan(loaded, board).steps, ["running"], 0.0).cannot
-    _create({station_out: text, board_out: board.path.read_text(encoding="utf-8")})
+    _create({station_out: station.text, board_out: board.path.read_text(encoding="utf-8")})
     click.echo(
         f"Wrote {station_out} and {board_out}. The board is the datasheet's example: enter your own values in it."
     )

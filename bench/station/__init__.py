@@ -1,5 +1,6 @@
 """The station: its file, the building of one for a board, and the hook-up for the person who wires it."""
 
+from bdbench.bench.station.building import build_station, station_for
 from bdbench.bench.station.model import (
     HAND,
     Address,
@@ -27,9 +28,11 @@ __all__ = [
     "Station",
     "StringRelays",
     "Unit",
+    "build_station",
     "by_hand",
     "load_station",
     "read_hardware",
     "read_station",
     "shipped_station",
+    "station_for",
 ]

@@ -18,6 +18,8 @@ from bdbench.reference_models.reading.quantities import parse_as
 from bdbench.testplans.fixture import Loopback
 
 HAND = "hand"  # the switch that a person is: each place for a lead, and each link, is one of its relays
+HIGH_VOLTAGE = 60.0  # above it, a station must say that it is guarded
+PROBE_VOLTS = 300.0  # assumed for a probe whose rating is not given, as is usual at 10×
 NAME = re.compile(r"[A-Za-z][\w-]*")
 
 
@@ -68,6 +70,7 @@ class Unit(Table):
     resource: str
     cards: tuple[str, ...] = ()
     probe: float = Field(10, gt=0)
+    probe_volts: Volts = PROBE_VOLTS
     safety_interlock: bool = False
     baud: int = Field(default=9600, gt=0)
     dtr_rts: bool = True
@@ -169,6 +172,7 @@ class Station(Table):
     power_relays: dict[At, PowerRelay] = {}
     path: Path
     sha256: str
+    text: str = ""  # of a station that was built, and so has no file
 
     @cached_property
     def routes(self) -> dict[str, list[Route]]:

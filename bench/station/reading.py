@@ -30,17 +30,17 @@ def load_station(path: Path, part: Part, board: Board) -> Station:
     return read_station(file, part, board)
 
 
-def read_station(file: File, part: Part, board: Board) -> Station:
-    station = leads.with_loose_leads(read_hardware(file, part.channels), part)
+def read_station(file: File, part: Part, board: Board, text: str = "") -> Station:
+    station = leads.with_loose_leads(read_hardware(file, part.channels, text), part)
     file.refuse(_net_faults(station, part, board))
     file.refuse(leads.hand_faults(station, part))
     return station
 
 
-def read_hardware(file: File, count: int = 1) -> Station:
+def read_hardware(file: File, count: int = 1, text: str = "") -> Station:
     """The station, checked as far as it can be with no part. `count` is the part's number of channels."""
     data = leads.numbered(_written_out(file.data, count))
-    station = file.validate(Station, data | {"path": file.path, "sha256": file.sha256})
+    station = file.validate(Station, data | {"path": file.path, "sha256": file.sha256, "text": text})
     file.refuse(_instrument_faults(station))
     file.refuse(leads.terminal_faults(station))
     file.refuse(_address_faults(station))
@@ -67,7 +67,7 @@ def _instrument_faults(station: Station) -> Iterator[str]:
         place = f"instruments.{name}"
         if not NAME.fullmatch(name) or name in station.resistors:
             yield f"{place}: a name is a letter, then letters, digits, - or _, and is used once"
-        if (other := resources.setdefault(unit.resource.lower(), name)) != name:
+        if unit.resource and (other := resources.setdefault(unit.resource.lower(), name)) != name:
             yield f"{place}.resource: is the same as that of {other}"
         try:
             _ = unit.kind

@@ -1,19 +1,24 @@
-"""B&K Precision 8500 load, in frames of 26 bytes at address 0. The accuracy is an assumption."""
+"""B&K Precision 8500 and 8502 loads, in frames of 26 bytes at address 0. The accuracy is an assumption."""
 
 import re
 import struct
+from collections.abc import Mapping
 
 from bdbench.instruments.accuracy import PERCENT, Accuracy
 from bdbench.instruments.drivers.load import LoadDriver, Mode
-from bdbench.instruments.links import Wire
+from bdbench.instruments.links import Link, Wire
 from bdbench.instruments.roles import Identity, Sample
 
-SPECS = ("8500",)
-MODES = {
-    "CC": Mode("CC", "A", 0.0, 3.0, 30.0),
-    "CV": Mode("CV", "V", 0.1, 18.0, 120.0),
-    "CR": Mode("CR", "Ω", 0.1, 4e3, 4e3),
-}
+
+def _modes(volts: float, amps: float) -> dict[str, Mode]:
+    return {
+        "CC": Mode("CC", "A", 0.0, 3.0, amps),
+        "CV": Mode("CV", "V", 0.1, 18.0, volts),
+        "CR": Mode("CR", "Ω", 0.1, 4e3, 4e3),
+    }
+
+
+SPECS = {"8500": _modes(120.0, 30.0), "8502": _modes(500.0, 15.0)}
 WATTS = 300.0
 LENGTH = 26
 START = 0xAA
@@ -46,9 +51,9 @@ def frame(code: int, data: bytes = b"") -> bytes:
     return body + bytes([sum(body) % 256])
 
 
-def accuracy(mode: str, value: float) -> Accuracy:
+def accuracy(modes: Mapping[str, Mode], mode: str, value: float) -> Accuracy:
     """Of the volts in CV or the amps in CC, set or read. The unit picks its range by the value."""
-    row, step = MODES[mode], 1 / SETTINGS[mode][1]
+    row, step = modes[mode], 1 / SETTINGS[mode][1]
     span, step = (row.low_range, step) if value < row.low_range else (row.high_range, 10 * step)
     return Accuracy(0.1 * PERCENT, 0.1 * PERCENT * span, step)
 
@@ -63,7 +68,6 @@ def _encode(command: str) -> bytes:
 
 
 class Bk8500(LoadDriver):
-    _MODES = MODES
     _LOCAL = "remote 0"
     _WIRE = Wire(
         encode=_encode,
@@ -73,6 +77,10 @@ class Bk8500(LoadDriver):
         landmark=re.compile(rb"\xaa\x00\x6a.{23}", re.DOTALL),
     )
 
+    def __init__(self, link: Link, model: str) -> None:
+        super().__init__(link, model)
+        self._MODES = SPECS[model]
+
     def read_identity(self) -> Identity:
         data = self._exchange("identity?")
         model, serial = (field.strip(b"\0 ").decode("ascii", "replace") for field in (data[:5], data[7:17]))
@@ -81,7 +89,7 @@ class Bk8500(LoadDriver):
     def reset(self) -> None:
         self._known.clear()
         self.switch_off()
-        for name, value in (("sense", 0), ("max V", MODES["CV"].high_range), ("max P", WATTS)):
+        for name, value in (("sense", 0), ("max V", self._MODES["CV"].high_range), ("max P", WATTS)):
             self._put(name, value)
 
     def switch_off(self) -> None:
@@ -99,7 +107,7 @@ class Bk8500(LoadDriver):
             raise self._refusal("readings?", f"it reports {' and '.join(faults)}")
         value = (volts if mode == "CV" else amps) / SETTINGS[mode][1]
         # Near the change of range, the reading does not tell which one it came from.
-        return accuracy(mode, 1.02 * value).sample(value)
+        return accuracy(self._MODES, mode, 1.02 * value).sample(value)
 
     def _select(self, mode: str, *low_ranges: bool) -> None:
         self._put("mode", MODE_NUMBERS.index(mode))

@@ -8,7 +8,7 @@ CONSTANT_CURRENT = 1024
 _DISABLED = 1 | 2 | 4 | 16 | 512  # Over-voltage, over-current, mains failure, over-temperature, inhibit.
 
 
-def _spec(model: str, volts: float, amps: float, fall_time: float) -> SupplySpec:
+def _spec(model: str, volts: float, amps: float, fall_time: float, rise_time: float = 0.15) -> SupplySpec:
     volts_step, amps_step = 120e-6 * volts, 120e-6 * amps
     rail = Rail(
         volts=volts,
@@ -20,13 +20,21 @@ def _spec(model: str, volts: float, amps: float, fall_time: float) -> SupplySpec
         read_volts=Accuracy(0.1 * PERCENT, 0.1 * PERCENT * volts, volts_step, noise=volts_step),
         read_amps=Accuracy(0.1 * PERCENT, 0.3 * PERCENT * amps, amps_step, noise=amps_step),
         reaction=0.055,
-        rise=volts / 0.15,
+        rise=volts / rise_time,
         fall=volts / fall_time,
     )
     return SupplySpec(model, (rail,))
 
 
-SPECS = (_spec("N5750A", 150, 5, fall_time=2.0), _spec("N5751A", 300, 2.5, fall_time=3.0))
+SPECS = (
+    _spec("N5747A", 60, 12.5, fall_time=1.1),
+    _spec("N5750A", 150, 5, fall_time=2.0),
+    _spec("N5751A", 300, 2.5, fall_time=3.0),
+    _spec("N5752A", 600, 1.3, fall_time=4.0, rise_time=0.25),
+    _spec("N5767A", 60, 25, fall_time=1.1),
+    _spec("N5770A", 150, 10, fall_time=2.0),
+    _spec("N5772A", 600, 2.6, fall_time=4.0, rise_time=0.25),
+)
 
 
 class N5700(ScpiSupply):

@@ -267,5 +267,12 @@ def _shorted_leds(plan: RowPlan, dut: Dut) -> Outcomes:
     absorbed = predict("Rtop_IS * (fb_top - fb_bottom)").high * _compensation(predict)
     if surge < 1.5 * absorbed:
         raise IncapableError(f"Shorting {shorted} LEDs gives too small a surge to get past the loop; short more")
+    sense, left = predict(f"R_{CATHODE}").expected, string.leds - shorted
+    volts = shorted * string.knee * sense / (left * string.resistance + sense)
+    if not plan.overdrive < volts < dut.rating(plan.pin):  # the compensation passes it on to FB
+        raise IncapableError(
+            f"Shorting {shorted} LEDs would put {volts:.2g} V on the sense resistor; "
+            f"the step needs {plan.overdrive:.2g} V to {dut.rating(plan.pin):.2g} V"
+        )
     dut.start(mode="board")
     yield _latch(plan, dut, partial(dut.fixture.set_string, name, "shorted"), SETTLING)

@@ -89,7 +89,7 @@ def test_a_trip_shows_and_can_be_cleared_or_there_is_no_ovp(unit, supply_model):
     assert u.pin().voltage() == pytest.approx(5, abs=0.05)
 
 
-@pytest.mark.parametrize(("channel", "volts"), [(1, -1), (1, 301), (1, math.nan), (0, 1), (4, 1)])
+@pytest.mark.parametrize(("channel", "volts"), [(1, -1), (1, 601), (1, math.nan), (0, 1), (4, 1)])
 def test_a_bad_setpoint_is_refused_before_it_is_sent(unit, supply_model, channel, volts):
     u = unit(supply_model).ready()
     with pytest.raises(InstrumentError, match=r"^unit: channel"):

@@ -1,0 +1,182 @@
+"""What a board and its plan ask of a station, in nets, volts and amps. No instrument is named here."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
+from bdbench.reference_models.circuit.port import GROUND
+from bdbench.reference_models.part import Part
+from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.reading.quantities import Quantity
+from bdbench.reference_models.tables import Conditions
+from bdbench.testplans.fittings import leds_to_short, loopbacks
+from bdbench.testplans.fixture import Loopback
+from bdbench.testplans.steps import Plan
+
+_USUAL_RAIL_AMPS = 0.1  # for a rail that the board file gives no current limit
+
+
+@dataclass(frozen=True)
+class Rail:
+    volts: float
+    amps: float
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Pins that rest at one level, and so can share a source."""
+
+    pins: tuple[str, ...]
+    volts: float
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """A resistor or a loopback that takes the place of the board's network on a pin."""
+
+    pin: str
+    what: float | Loopback
+    returns_to: str = GROUND
+
+
+@dataclass(frozen=True)
+class StringNeeds:
+    shorted_leds: int
+    surge: float  # the most amps that any of its faults sends through a relay
+    can_be_grounded: bool
+
+
+@dataclass(frozen=True)
+class Needs:
+    part: Part
+    board: Board
+    peaks: Mapping[str, float]  # the most volts on each net that an instrument has to reach
+    rails: Mapping[str, Rail]
+    biases: tuple[Bias, ...]
+    stand_ins: tuple[StandIn, ...]
+    strings: Mapping[str, StringNeeds]
+
+    @property
+    def highest(self) -> float:
+        return max(self.peaks[INPUT_RAIL], self.peaks[OUTPUT_RAIL])
+
+    @property
+    def pins(self) -> list[str]:
+        """Those that can be forced."""
+        return [net for net in self.peaks if net in self.part.pins]
+
+    @property
+    def probed(self) -> list[str]:
+        """The nets whose waveforms matter. A rail from a supply has none, unless a string hangs on it."""
+        ends = {net for string in self.board.strings.values() for net in string.between}
+        return [net for net in self.peaks if net in self.part.pins or net in ends or net not in self.rails]
+
+    @property
+    def bled(self) -> list[str]:
+        """The rails that need a bleeder. Under a string that hangs on the input, the output falls with that."""
+        anodes = {string.between[0] for string in self.board.strings.values()}
+        return [*self.rails, OUTPUT_RAIL] if OUTPUT_RAIL in anodes else list(self.rails)
+
+    @property
+    def load_return(self) -> str | None:
+        """The cathode of a lone string on the output, which an electronic load can stand in for."""
+        strings = list(self.board.strings.values())
+        if len(strings) == 1 and strings[0].between[0] == OUTPUT_RAIL:
+            return strings[0].between[1]
+        return None
+
+
+def needs_of(part: Part, board: Board, plan: Plan) -> Needs:
+    predictor, peaks = Predictor(part, board), peaks_of(part, board)
+    strings = {name: _string_needs(predictor, plan, name, peaks) for name in board.strings}
+    return Needs(part, board, peaks, rails_of(part, board), _biases(part, board), _stand_ins(part, board), strings)
+
+
+def rails_of(part: Part, board: Board) -> dict[str, Rail]:
+    """The nets that take a supply: the IC's own, the input, and those that the host would feed."""
+    volts = {part.supply: max(_levels(part, board, part.supply)), INPUT_RAIL: board.operating[INPUT_RAIL]}
+    volts |= {net: level for net, level in board.operating.items() if net not in part.pins}
+    return {net: Rail(level, board.current_limits.get(net, _USUAL_RAIL_AMPS)) for net, level in volts.items()}
+
+
+def peaks_of(part: Part, board: Board) -> dict[str, float]:
+    """The most volts on each pin, each rail and each end of a string."""
+    peaks = {name: pin.rating[1] for name, pin in part.pins.items() if pin.rating}
+    peaks |= {net: volts for net, volts in board.operating.items() if net not in part.pins}
+    peaks[OUTPUT_RAIL] = _highest_output(part, board)
+    for string in board.strings.values():
+        for net in string.between:
+            peaks.setdefault(net, peaks[OUTPUT_RAIL])
+    peaks.pop(GROUND, None)
+    return peaks
+
+
+def _highest_output(part: Part, board: Board) -> float:
+    dividers, predict = board.divided(OUTPUT_RAIL), Predictor(part, board)
+    trips = [
+        predict(f"({row.level}) * (1 + Rtop_{row.pin} / R_{row.pin})").high
+        for row in part.protections.values()
+        if row.rising and row.pin in dividers and board.network("R", row.pin)
+    ]
+    return max(trips, default=board.operating[INPUT_RAIL])
+
+
+def _settings(part: Part) -> Iterator[tuple[str, Quantity]]:
+    """Every level that the part's tables put on a pin."""
+    tables: list[Conditions] = [test for parameter in part.parameters.values() for test in parameter.test]
+    tables += part.protections.values()
+    tables += [signal.off for signal in part.signals.values() if signal.off]
+    tables += [reset.by for reset in part.resets.values()]
+    for settings in (part.pin_mode, *(table.before + table.then for table in tables)):
+        for pin, text in settings:
+            if pin in part.pins:
+                yield pin, part.level(pin, text)
+
+
+def _levels(part: Part, board: Board, net: str) -> list[float]:
+    volts = [level.value for pin, level in _settings(part) if pin == net and level.unit == "V"]
+    return [*volts, board.operating.get(net, 0.0)]
+
+
+def _biases(part: Part, board: Board) -> tuple[Bias, ...]:
+    """The pins that are held in pin mode or on the running board. The same pin of every channel shares a source."""
+    resting = [(pin, part.level(pin, text)) for pin, text in part.pin_mode]
+    levels = [(pin, level.value) for pin, level in resting if level.unit == "V"]
+    levels += [(pin, volts) for pin, volts in board.operating.items() if pin in part.pins]
+    families: dict[str, dict[str, float]] = {}
+    for pin, volts in levels:
+        if pin != part.supply:
+            family = families.setdefault(part.pins[pin].family or pin, {})
+            family[pin] = max(volts, family.get(pin, 0.0))
+    return tuple(Bias(tuple(family), max(family.values())) for family in families.values())
+
+
+def _stand_ins(part: Part, board: Board) -> tuple[StandIn, ...]:
+    resistors = dict.fromkeys((pin, level.value) for pin, level in _settings(part) if level.unit == "Ω")
+    found = [StandIn(pin, ohms, _far_end(part, board, pin)) for pin, ohms in resistors]
+    for pin, loops in loopbacks(part).items():
+        found += [StandIn(pin, loop) for loop in loops]
+    return tuple(found)
+
+
+def _far_end(part: Part, board: Board, pin: str) -> str:
+    """A resistor on an open-drain flag is its pull-up, to a rail that the pin can take. Any other goes to ground."""
+    rating = part.pins[pin].rating
+    is_a_flag = part.pins[pin].kind == "output" and pin in part.outputs and part.outputs[pin].running == "low"
+    if not (is_a_flag and rating):
+        return GROUND
+    rails = rails_of(part, board)
+    return next((net for net, rail in rails.items() if net != INPUT_RAIL and rail.volts <= rating[1]), GROUND)
+
+
+def _string_needs(predictor: Predictor, plan: Plan, name: str, peaks: Mapping[str, float]) -> StringNeeds:
+    """The output capacitor empties itself through what is left of the string, or through all of a grounded one."""
+    string = predictor.board.strings[name]
+    shorted = leds_to_short(predictor, plan, name)
+    left = max(1, string.leds - shorted)
+    surge = string.current + shorted * string.forward / (left * string.resistance)
+    can_be_grounded = string.between[0] == OUTPUT_RAIL
+    if can_be_grounded:
+        lowest = string.leds * string.knee * (1 - string.tolerance)
+        surge = max(surge, (peaks[OUTPUT_RAIL] - lowest) / (string.leds * string.resistance))
+    return StringNeeds(shorted, surge, can_be_grounded)

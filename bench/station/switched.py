@@ -1,0 +1,205 @@
+"""Lays out a station whose relays do everything: a matrix takes the scope, the meter and the sources to every pin."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from bdbench.bench.station.draft import Draft, next_e12, ohms
+from bdbench.bench.station.model import PROBE_VOLTS, Address
+from bdbench.bench.station.needs import Bias, Needs, Rail, StandIn
+from bdbench.bench.station.stock import LackingError, Stock
+from bdbench.instruments.catalogue import CARDS, Model, Role
+from bdbench.instruments.drivers.keysight34970 import SLOTS
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.circuit.port import GROUND
+from bdbench.reports.formatting import quantity
+from bdbench.testplans.fixture import Loopback
+
+_CARD_VOLTS = min(card.volts for card in CARDS.values())
+_CARD_AMPS = min(card.amps for card in CARDS.values())
+_ROWS, _COLUMNS, _CHANNELS = 4, 8, 20  # of a matrix card, and of any other
+_ROAMING = 2  # generator channels for the pins under test
+_PROBES_AT_ONCE = 2  # on nets beyond the cards' rating: both ends of a string
+_MARGIN = 1.25
+_RATED_VOLTS = (100, 200, 300, 500, 1000, 2000)
+_RATED_AMPS = (1, 3, 5, 10, 20, 50, 100)
+_BIAS_AMPS = 0.01
+_BLEEDER_WATTS, _BLEEDER_AMPS = 10.0, 0.2
+_SMALL_BLEEDER = 10e3  # ohms, on a rail with only a few microfarads
+_LOOPBACK_OHMS = 3e3  # a light load for a gate drive, and low beside the pin's own resistor
+
+
+def lay_out(needs: Needs, stock: Stock, draft: Draft) -> None:
+    """Raises LackingError. A meter, an SMU or a load that the stock lacks is only left out."""
+    _Layout(needs, stock, draft).write()
+
+
+class _Layout:
+    def __init__(self, needs: Needs, stock: Stock, draft: Draft) -> None:
+        self._needs, self._stock, self._draft = needs, stock, draft
+        self._wiring: defaultdict[str, list[str]] = defaultdict(list)
+        self._slots: list[Address] = []  # those that are still empty
+        self._relays: list[Address] = []  # those that are still free
+        self._cards: defaultdict[str, list[str]] = defaultdict(list)
+
+    def write(self) -> None:
+        needs, draft = self._needs, self._draft
+        draft.table("resistors", "each stands in for the board's network on a pin, and sits at the board")
+        draft.table("wiring", "with every relay at rest, no source reaches the IC")
+        draft.table("links", "normally closed")
+        draft.table("bleeders", "to GND, through a normally closed relay")
+        draft.table("strings", "`open` is normally closed and in series; `short` and `ground` are normally open")
+        draft.table("power_relays", "the card drives only their coils; buy them for these DC ratings")
+        self._supplies()
+        for bias in needs.biases:
+            self._bias(bias)
+        for number, stand_in in enumerate(needs.stand_ins, 1):
+            self._stand_in(number, stand_in)
+        self._load()
+        for pin in needs.board.links:
+            draft.set("links", pin, self._relay())
+        self._bleeders()
+        self._strings()
+        self._sources()
+        self._scope()
+        self._meter()
+        for net, routes in self._wiring.items():
+            draft.set("wiring", net, routes if len(routes) > 1 else routes[0])
+        for name, cards in self._cards.items():
+            draft.unit_keys[name]["cards"] = cards
+
+    def _supplies(self) -> None:
+        """Only the IC's own has a relay, since the SMU takes its place there."""
+        for net, rail in self._needs.rails.items():
+            supply = self._stock.spelt(self._stock.supply(net, rail))
+            is_a_pin = net in self._needs.part.pins
+            self._wiring[net].append(f"{supply} via {self._relay(amps=rail.amps)}" if is_a_pin else supply)
+
+    def _bias(self, bias: Bias) -> None:
+        """A generator can also sink, and pulse. A supply is for a level beyond its range."""
+        source = self._stock.take("generator", lambda model, channel: model.outputs[channel].high >= bias.volts)
+        source = source or self._stock.supply(bias.pins[0], Rail(bias.volts, _BIAS_AMPS))
+        for pin in bias.pins:
+            self._wiring[pin].append(f"{self._stock.spelt(source)} via {self._relay()}")
+
+    def _stand_in(self, number: int, stand_in: StandIn) -> None:
+        what = stand_in.what
+        if isinstance(what, Loopback):
+            name, upper = f"loopback{number}", _LOOPBACK_OHMS * (1 - what.share)
+            outputs = self._needs.part.outputs
+            gate = next(pin for pin, output in outputs.items() if output.running == "switching")
+            feed = {"net": gate, "resistance": ohms(upper), "capacitance": quantity(what.lag / what.share / upper, "F")}
+            keys = {"value": ohms(_LOOPBACK_OHMS - upper), "tolerance": "0.1 %", "feed": feed}
+            self._draft.set("resistors", name, keys, "its relay has a second pole, in the feed")
+        else:
+            name = f"r{number}"
+            self._draft.set("resistors", name, {"value": ohms(what), "tolerance": "0.01 %"})
+        if stand_in.returns_to != GROUND:
+            self._draft.set("returns", name, stand_in.returns_to)
+        self._wiring[stand_in.pin].append(f"{name} via {self._relay()}")
+
+    def _load(self) -> None:
+        needs, volts = self._needs, self._needs.peaks[OUTPUT_RAIL]
+        if needs.load_return and (load := self._stock.take("load", lambda model, _: model.input_volts >= volts)):
+            amps = 2 * sum(string.current for string in needs.board.strings.values())
+            self._wiring[OUTPUT_RAIL].append(f"{load.device} via {self._relay(needs.highest, amps)}")
+            self._draft.set("returns", load.device, needs.load_return)
+
+    def _bleeders(self) -> None:
+        """Each can stay in for good, as it would if the relays dropped out with the supply still on."""
+        needs = self._needs
+        for net in needs.bled:
+            volts = needs.rails[net].volts if net in needs.rails else needs.peaks[net]
+            resistance = _SMALL_BLEEDER
+            if net in (INPUT_RAIL, OUTPUT_RAIL):
+                resistance = next_e12(max(volts**2 / _BLEEDER_WATTS, volts / _BLEEDER_AMPS))
+            keys = {"resistance": ohms(resistance), "off": self._relay(volts)}
+            self._draft.set("bleeders", net, keys, f"it takes {volts**2 / resistance:.2g} W")
+
+    def _strings(self) -> None:
+        for name, string in self._needs.strings.items():
+            uses = ["open", "short", "ground"] if string.can_be_grounded else ["open", "short"]
+            relays = {use: self._relay(self._needs.highest, string.surge) for use in uses}
+            self._draft.set("strings", name, relays | {"shorted_leds": string.shorted_leds})
+
+    def _sources(self) -> None:
+        """Any pin may be the one under test. An odd channel of the last generator comes free."""
+        stock = self._stock
+        rows = [self._required("generator") for _ in range(_ROAMING)]
+        rows += stock.free("generator")[: _ROWS - _ROAMING - 1]
+        if smu := stock.take("smu"):
+            rows.append(smu)
+            self._draft.unit_keys[smu.device]["safety_interlock"] = True
+        self._matrix(rows, self._needs.pins)
+
+    def _scope(self) -> None:
+        first = self._required("scope")
+        channels = [Address(first.device, number + 1) for number in range(self._stock.model(first).channels)]
+        nets = self._needs.probed
+        beyond = self._beyond_the_cards(nets)
+        count = min(len(beyond), _PROBES_AT_ONCE)
+        for channel in channels[:count]:
+            self._by_power_relays(channel, nets)
+        self._matrix(channels[count:], [net for net in nets if net not in beyond])
+        if (volts := max(self._needs.peaks[net] for net in nets)) > PROBE_VOLTS:
+            self._draft.unit_keys[first.device]["probe_volts"] = f"{_rating(volts, _RATED_VOLTS):g} V"
+
+    def _meter(self) -> None:
+        if not (meter := self._stock.take("meter")):
+            return
+        # The rails come first: whatever else is wrong with the file, `off` must find them.
+        nets = sorted(self._needs.peaks, key=lambda net: net in self._needs.part.pins)
+        if self._beyond_the_cards(nets):
+            self._by_power_relays(meter, nets)
+            return
+        for first in range(0, len(nets), _CHANNELS):
+            self._card("multiplexer", [meter], nets[first : first + _CHANNELS])
+
+    def _beyond_the_cards(self, nets: Sequence[str]) -> list[str]:
+        return [net for net in nets if self._needs.peaks[net] > _CARD_VOLTS]
+
+    def _by_power_relays(self, connector: Address, nets: Sequence[str]) -> None:
+        """While it is on the highest net, each of its open relays has to stand that voltage."""
+        volts = max(self._needs.peaks[net] for net in nets)
+        for net in nets:
+            self._wiring[net].append(f"{self._stock.spelt(connector)} via {self._relay(volts)}")
+
+    def _matrix(self, rows: Sequence[Address], nets: Sequence[str]) -> None:
+        for first in range(0, len(nets) if rows else 0, _COLUMNS):
+            self._card("matrix", rows[:_ROWS], nets[first : first + _COLUMNS])
+
+    def _card(self, kind: str, rows: Sequence[Address], columns: Sequence[str]) -> None:
+        self._draft.card(str(self._slot(kind)), [self._stock.spelt(row) for row in rows], list(columns))
+
+    def _relay(self, volts: float = 0.0, amps: float = 0.0) -> str:
+        """The next free channel. For more than its contacts take, it drives the coil of a power relay."""
+        if not self._relays:
+            slot = self._slot("relays")
+            self._relays = [Address(slot.device, 100 * slot.number + number + 1) for number in range(_CHANNELS)]
+        relay = str(self._relays.pop(0))
+        if volts > _CARD_VOLTS or _MARGIN * amps > _CARD_AMPS:
+            ratings = {"volts": f"{_rating(volts, _RATED_VOLTS):g} V", "amps": f"{_rating(amps, _RATED_AMPS):g} A"}
+            self._draft.set("power_relays", relay, ratings)
+        return relay
+
+    def _slot(self, kind: str) -> Address:
+        """Fits a card of this kind."""
+        if not self._slots:
+            mainframe = self._required("switch", takes_cards=True)
+            self._slots = [Address(mainframe.device, number + 1) for number in range(SLOTS)]
+        slot = self._slots.pop(0)
+        card = next(name for name in self._stock.model(slot).cards if CARDS[name].kind == kind)
+        self._cards[slot.device].append(card)
+        return slot
+
+    def _required(self, role: Role, takes_cards: bool = False) -> Address:
+        def suits(model: Model, channel: int) -> bool:
+            return bool(model.cards) == takes_cards
+
+        if connector := self._stock.take(role, suits):
+            return connector
+        raise LackingError(f"another {'switch mainframe' if takes_cards else role} is needed")
+
+
+def _rating(stress: float, sold: Sequence[int]) -> float:
+    return next((size for size in sold if size >= _MARGIN * stress), math.ceil(_MARGIN * stress))
