@@ -19,6 +19,7 @@ from bdbench.bench.rehearsal import Rehearsal, briefed
 from bdbench.bench.safety.rack import overdue
 from bdbench.bench.sequencer import Policy, matches, omission
 from bdbench.bench.station import Station, station_for
+from bdbench.bench.station.fit import refuse_unfit
 from bdbench.bench.verdicts import run_verdict
 from bdbench.reference_models.board import Board, load_board
 from bdbench.reference_models.part import Part, load_part
@@ -28,6 +29,8 @@ from bdbench.reports.record import Omission, Record, Source
 from bdbench.testplans.derive import derive_plan
 from bdbench.testplans.steps import Check, Plan
 from bdbench.testplans.user_steps import StepsFile, load_steps
+
+PROCEDURES = 2  # raise it with a release whose procedures send other commands
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,7 @@ class Job:
             keep_going=self.policy.stop_after is None,
             started=datetime.now().astimezone().isoformat(timespec="seconds"),
             version=version("bdbench"),
+            procedures=PROCEDURES,
             only=self.only,
             replay_of=self.replay_of,
             warnings=late,
@@ -163,7 +167,14 @@ def load_job(
     )
     job = Job(loaded, fitted, wired, plan, serial, selected, policy, own, added)
     job.selection()  # bad usage is told as that, on a busy station too
+    refuse_unfit(loaded, fitted, wired, at_full_power=_runs_the_stage(plan, wired))
     return job
+
+
+def _runs_the_stage(plan: Plan, station: Station) -> bool:
+    """A station with too weak a supply can still test the pins, if it waives the rest."""
+    running = [step for step in plan.steps if step.mode == "board" and not step.always]
+    return not all(matches(check.id, station.waive) for step in running for check in step.checks)
 
 
 def load_plan(

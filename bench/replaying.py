@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from bdbench.bench.hands.operator import Absent
-from bdbench.bench.job import input_copy, load_job
+from bdbench.bench.job import PROCEDURES, input_copy, load_job
 from bdbench.bench.sequencer import Progress
 from bdbench.bench.session import Run, execute
 from bdbench.bench.site import Site
@@ -39,22 +39,35 @@ def replay(
         raise InputError(f"{folder}: is a run of the {original.part}, not of the {loaded.name}")
     if "steps" in original.sources and not steps:  # a run's folder may be a stranger's, so its code is not run unasked
         raise InputError(f"{folder}: ran steps of the user's own; name their file with --steps")
-    job = load_job(
-        part,
-        station=input_copy(folder, "station"),
-        board=input_copy(folder, "board"),
-        only=original.only,
-        profile=original.profile,
-        limits=next((folder / "inputs").glob("limits.*"), None),
-        steps=steps,
-        guard_band=original.guard_band,
-        keep_going=original.keep_going,
-    )
+    try:
+        job = load_job(
+            part,
+            station=input_copy(folder, "station"),
+            board=input_copy(folder, "board"),
+            only=original.only,
+            profile=original.profile,
+            limits=next((folder / "inputs").glob("limits.*"), None),
+            steps=steps,
+            guard_band=original.guard_band,
+            keep_going=original.keep_going,
+        )
+    except InputError as error:
+        raise InputError("\n".join([*_of_another_release(original), str(error)])) from None
     job, script = replace(job, replay_of=folder.resolve().name), _Script(folder, original)
     if job.station.needs_hands:
         job = job.rehearsed(Absent())
     return execute(
         job, Site(script.connect, script.clock, original.simulation, review=script.review), Path(out), progress
+    )
+
+
+def _of_another_release(original: Record) -> tuple[str, ...]:
+    """The notice for such a run, or nothing. Its replay is still tried: the steps that it made may be unchanged."""
+    if original.procedures == PROCEDURES:
+        return ()
+    return (
+        f"This transcript is from another release of bdbench ({original.version}), and can be replayed only with that "
+        "release's procedures. Install that release to replay it; its record and its report open here as they are.",
     )
 
 
@@ -95,16 +108,19 @@ class _Script:
 
     def review(self, record: Record) -> Record:
         original = self._original
+        notice = _of_another_release(original)
         record = replace(record, bench_time_s=original.bench_time_s, warnings=original.warnings)
         if difference := self._difference or (self._due and self._differs("ends")):
-            return replace(record, errors=(difference,))  # every other error only follows from it
+            return replace(record, errors=(*notice, difference))  # every other error only follows from it
         was, now = ({each.id: each for each in side.measurements} for side in (original, record))
         changes = (
             f"The replay gives {id_} as {_result(now.get(id_))}, where the run gave {_result(was.get(id_))}"
             for id_ in was | now
             if not (id_ in was and id_ in now and _agree(was[id_], now[id_]))
         )
-        return replace(record, errors=(*record.errors, *changes))
+        if errors := tuple(changes):
+            return replace(record, errors=(*notice, *record.errors, *errors))
+        return replace(record, warnings=(*record.warnings, *notice))
 
 
 def _shown(message: bytes) -> str:

@@ -55,6 +55,7 @@ class OpenStation:
         from bdbench.bench.safety.lock import StationLock
         from bdbench.bench.safety.watchdog import Watch
 
+        job.station.require_addresses()
         self._job = job
         self._held = ExitStack()
         self.lock = self._held.enter_context(StationLock(job.station, doing))

@@ -139,6 +139,7 @@ class Record:
     started: str  # ISO 8601, with its offset from UTC
     bench_time_s: float = 0.0
     version: str  # of bdbench
+    procedures: int = 1  # their edition, on which a transcript depends
     only: tuple[str, ...] = ()
     replay_of: str | None = None  # the folder of the run whose transcript stood in for the instruments
     simulation: dict[str, str] = field(default_factory=dict)  # seed, fixed die values and faults, as typed

@@ -129,7 +129,7 @@ def line(
         named = job.station.model_copy(update={"name": station_name or job.station.name})
         job = replace(job, station=named, lot=lot, operator_name=operator)
         rules = Rules(serial_pattern=serial_pattern, hold_after=hold_after, contact=contact)
-        job = made_ready(job, rehearse=bool(station))
+        job = made_ready(job, rehearse=bool(station or board))
         try:
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:

@@ -27,7 +27,9 @@ _TICK = 0.05  # seconds; the circuit is kept up with the clock, so that no comma
 @click.argument("part", required=False)
 @click.option("--instrument", metavar="MODEL", help="Serve this one model alone, on a stand-in load or signal.")
 @click.option("--station-out", type=options.PATH, metavar="FILE", required=True, help="The station file to write.")
-@click.option("--station", type=options.PATH, metavar="FILE", help="Simulate this station, not the part's example.")
+@click.option(
+    "--station", type=options.PATH, metavar="FILE", help="Simulate this station, not one that fits the board."
+)
 @click.option("--vxi11-port", type=click.IntRange(1, 65535), metavar="PORT", help="Serve over VXI-11, on this port.")
 @options.board
 @options.simulated_board
@@ -49,10 +51,10 @@ def sim(
         raise click.UsageError("--board, --station, --set and --fault need a PART.")
     from bdbench.bench.sim.real_time import SteppedClock, TakingTurns
     from bdbench.bench.sim.simulation import SimulatedBench
-    from bdbench.bench.station import read_station, shipped_station
+    from bdbench.bench.station import station_for
     from bdbench.instruments import MODELS, WallClock, stand_in
     from bdbench.reference_models import InputError, load_board, load_part
-    from bdbench.reference_models.reading.files import File, unknown
+    from bdbench.reference_models.reading.files import unknown
 
     with options.bad_input():
         if instrument:
@@ -66,11 +68,12 @@ def sim(
             _serve({model.role: emulator}, alone, station_out, vxi11_port)
             return
         loaded = load_part(part or "")
-        fitted, file = load_board(loaded, board), File.read(station or shipped_station(loaded))
+        fitted = load_board(loaded, board)
+        wired = station_for(loaded, fitted, station, own_board=bool(board))
         simulation = options.simulation(seed, settings, faults)
         clock = SteppedClock()
         with clock.turn():
-            bench = SimulatedBench(loaded, fitted, wired := read_station(file, loaded, fitted), simulation, clock)
+            bench = SimulatedBench(loaded, fitted, wired, simulation, clock)
         if wired.needs_hands:
             click.echo("This station has loose leads. To move one, type or paste here the line that a run prints.")
             threading.Thread(target=_lend_hands, args=(bench.operator, clock), daemon=True).start()
@@ -80,7 +83,7 @@ def sim(
                 return bench.damage()
 
         emulators = {name: TakingTurns(each, clock) for name, each in (bench.emulators | bench.guards).items()}
-        _serve(emulators, file.data, station_out, vxi11_port, damage)
+        _serve(emulators, wired.file.data, station_out, vxi11_port, damage)
 
 
 def _lend_hands(operator: SimulatedOperator, clock: SteppedClock) -> None:

@@ -38,6 +38,7 @@ def check(part: str | None, station: Path, board: Path | None, out: Path, as_jso
             wired = load_station(station, loaded, load_board(loaded, board))
         else:
             wired = read_hardware(File.read(station))
+        wired.require_addresses()
         document, folder = check_station(wired, out)
     if as_json:
         options.echo_json(document)

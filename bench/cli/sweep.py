@@ -22,7 +22,7 @@ _EXIT_CODES = {"PASS": options.PASS, "DONE": options.PASS, "FAIL": options.FAIL}
 @click.command()
 @click.argument("part", required=False)
 @click.argument("recipe", required=False, metavar="[SWEEP]")
-@click.option("--sim", is_flag=True, help="Sweep a simulated board on a simulated station.")
+@click.option("--sim", is_flag=True, help="Sweep a simulated board. With --station, on emulators of that one.")
 @click.option("--station", type=options.PATH, metavar="FILE", help="The station to sweep on.")
 @click.option("--resume", type=options.PATH, metavar="DIR", help="Go on with this sweep, and write its report anew.")
 @click.option("--measure", multiple=True, metavar="NAME", help="A quantity, a net, or the plan's ids that match.")
@@ -64,9 +64,9 @@ def sweep(
     simulates = seed is not None or settings or faults
     if resume and any((part, sim, station, measure, over, soak, board, serials, boards, out, simulates)):
         raise click.UsageError("--resume takes the part, the grid and the station from the sweep's folder.")
-    if not resume and (not part or sim == bool(station)):
-        raise click.UsageError("Give a PART with either --sim or --station FILE, or else --resume DIR.")
-    if station and simulates:
+    if not resume and not (part and (sim or station)):
+        raise click.UsageError("Give a PART with either --sim or --station FILE, or both; or else --resume DIR.")
+    if not sim and simulates:
         raise click.UsageError("--seed, --set and --fault need --sim. With `bdbench sim`, give them to that command.")
     if serials and boards:
         raise click.UsageError("Give either --serial or --boards.")
@@ -76,7 +76,7 @@ def sweep(
 
     with options.bad_input():
         with _progress_bar() as (progress, make_room):
-            is_real = station or (resume and not load_sweep(resume).header.request.get("simulation"))
+            is_real = not load_sweep(resume).header.request.get("simulation") if resume else not sim
             operator = TerminalOperator(as_json, make_room) if is_real else None
             if resume:
                 done = runner.resume_sweep(resume, progress=progress, operator=operator)

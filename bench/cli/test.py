@@ -12,7 +12,7 @@ _EXIT_CODES = {"PASS": options.PASS, "FAIL": options.FAIL}
 
 @click.command()
 @click.argument("part")
-@click.option("--sim", is_flag=True, help="Test a simulated board on a simulated station.")
+@click.option("--sim", is_flag=True, help="Test a simulated board. With --station, on emulators of that station.")
 @click.option("--station", type=options.PATH, metavar="FILE", help="The station to test on.")
 @click.option("--replay", type=options.PATH, metavar="RUN_DIR", help="Run again against this run's transcript.")
 @options.board
@@ -54,8 +54,8 @@ def run(
     faults: tuple[str, ...],
 ) -> int:
     """Test one board. PART is a part's name, or a part file."""
-    if sum(map(bool, (sim, station, replay))) != 1:
-        raise click.UsageError("Give either --sim or --station FILE, or else --replay RUN_DIR.")
+    if bool(sim or station) == bool(replay):
+        raise click.UsageError("Give either --sim or --station FILE, or both; or else --replay RUN_DIR alone.")
     if replay and (board or serial or only or limits or keep_going or guard_band is not None or profile != "full"):
         raise click.UsageError(
             "A replay takes its board, limits, profile and selection from the run, and has no serial of its own."

@@ -9,16 +9,17 @@ from bdbench.bench.cli import options
 
 @click.command()
 @click.argument("part")
-@click.option("--station", type=options.PATH, metavar="FILE", help="Your station, in place of the part's example.")
+@click.option("--station", type=options.PATH, metavar="FILE", help="Your station, in place of one that fits the board.")
 @options.board
 @click.option(
     "--out", "svg", type=options.PATH, default="wiring.svg", metavar="FILE", help="The diagram. By default, wiring.svg."
 )
 def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> None:
-    """Show the hook-up as a table, and draw it as a diagram to print."""
+    """Show what a station takes and its hook-up, and draw a diagram to print."""
     from bdbench.bench.cli import terminal
-    from bdbench.bench.station import hookup, load_station, shipped_station
+    from bdbench.bench.station import hookup, station_for
     from bdbench.bench.station.diagram import draw
+    from bdbench.bench.station.fit import unfitness
     from bdbench.reference_models import load_board, load_part
     from bdbench.reports.storage import write_atomically
 
@@ -26,7 +27,8 @@ def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> No
         raise click.BadParameter(f"{svg} does not end in .svg", param_hint="--out")
     with options.bad_input():
         loaded = load_part(part)
-        wired = load_station(station or shipped_station(loaded), loaded, load_board(loaded, board))
+        fitted = load_board(loaded, board)
+        wired = station_for(loaded, fitted, station, own_board=bool(board))
     labels = hookup.nets(wired, loaded)
     rows = (
         (
@@ -35,12 +37,15 @@ def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> No
             "loose: a run tells you where"
             if all(route.by_hand for route in lead.routes.values()) and len(lead.routes) > 1
             else ", ".join(
-                f"{label} by {hookup.contact(lead.routes[net])}" for net, label in labels.items() if net in lead.routes
+                f"{label} by {hookup.contact(wired, lead.routes[net])}"
+                for net, label in labels.items()
+                if net in lead.routes
             ),
             lead.returns_to,
         )
         for lead in hookup.leads(wired)
     )
+    terminal.table("What it takes", ("How many", "What", "For"), hookup.equipment(wired))
     terminal.table("Leads", ("Connector", "What", "Plus or tip to (pin)", "Minus to"), rows)
     terminal.table("In the fixture", ("What", "Switched by"), hookup.fittings(wired))
     try:
@@ -48,3 +53,5 @@ def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> No
     except OSError as error:
         raise click.ClickException(f"{svg}: cannot be written: {error.strerror}") from error
     click.echo(f"Diagram: {svg}")
+    for fault in unfitness(loaded, fitted, wired):
+        click.echo(f"A run on this station is refused: {fault}.", err=True)

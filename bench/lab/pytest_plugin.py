@@ -18,6 +18,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     option("--bdbench", metavar="PART", help="test a board with this part, or this part file; simulated by default")
     option("--bdbench-no-plan", action="store_true", help="collect only your own tests, and not the plan's steps")
     option("--bdbench-station", metavar="FILE", help="test on this real station")
+    option("--bdbench-sim", action="store_true", help="with --bdbench-station: run on emulators of that station")
     option("--bdbench-board", metavar="FILE", help="your board, in place of the datasheet's example")
     option("--bdbench-serial", metavar="S", help="the board's serial number, for the record")
     option("--bdbench-profile", choices=("full", "production"), default="full", help="which plan to collect")

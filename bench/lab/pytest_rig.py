@@ -44,7 +44,8 @@ class Rig:
         self._config, option = config, config.option
         simulated = option.bdbench_seed, option.bdbench_set, option.bdbench_fault
         try:
-            self.simulation = None if option.bdbench_station else options.simulation(*simulated)
+            is_real = option.bdbench_station and not option.bdbench_sim
+            self.simulation = None if is_real else options.simulation(*simulated)
             self.job = load_job(
                 option.bdbench,
                 station=option.bdbench_station,
@@ -70,7 +71,7 @@ class Rig:
     def _refuse_on_a_real_station(self, simulates: bool) -> None:
         option = self._config.option
         if simulates:
-            raise pytest.UsageError("--bdbench-seed, -set and -fault are for a simulation, not for --bdbench-station")
+            raise pytest.UsageError("--bdbench-seed, -set and -fault are for a simulation; add --bdbench-sim")
         if len(getattr(option, "tx", ())) > 1 or getattr(self._config, "workerinput", {}).get("workercount", 1) > 1:
             raise pytest.UsageError("Workers cannot share a real station, which holds one board; leave out -n")
         if self.job.station.needs_hands and option.capture != "no":

@@ -17,5 +17,6 @@ def draw(station: Station, part: Part) -> str:
         part=part.name,
         leads=hookup.leads(station),
         nets=hookup.nets(station, part),
+        power_relays=station.power_relays,
         fittings=hookup.fittings(station),
     )

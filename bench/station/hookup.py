@@ -1,8 +1,10 @@
 """The hook-up of a station, for the person who wires it."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
-from bdbench.bench.station.model import Address, Route, Station, by_hand
+from bdbench.bench.station.model import Address, FixedResistor, Route, Station, by_hand
+from bdbench.instruments.catalogue import CARDS
 from bdbench.reference_models.part import Part
 from bdbench.reports.formatting import quantity
 
@@ -17,6 +19,36 @@ class Lead:
     routes: dict[str, Route]
 
 
+def equipment(station: Station) -> list[tuple[str, str, str]]:
+    """What to buy: how many, of what, and the names or places that they have in the station file."""
+    uses: defaultdict[str, list[str]] = defaultdict(list)
+    for name, unit in station.instruments.items():
+        uses[f"{unit.model} {unit.kind.role}"].append(name)
+    for name, unit in station.instruments.items():
+        for slot, card in enumerate(unit.cards, 1):
+            if card in CARDS:
+                uses[f"{card} card, {CARDS[card].kind}"].append(f"{name}.{slot}")
+        if unit.kind.role == "scope":
+            probe = f"{unit.probe:g}× probe for {unit.probe_volts:g} V"
+            uses[probe] += [f"{name}.{number + 1}" for number in range(unit.kind.channels)]
+    for relay, rating in station.power_relays.items():
+        uses[f"Power relay for {rating.amps:g} A and {rating.volts:g} V DC"].append(str(relay))
+    for name, resistor in station.resistors.items():
+        uses[f"{_network(resistor)}, {100 * resistor.tolerance:g} %"].append(name)
+    for net, bleeder in station.bleeders.items():
+        uses[f"{quantity(bleeder.resistance, 'Ω')} bleeder"].append(net)
+    if station.lid:
+        uses[f"{station.lid.model} with a lid switch"].append("lid")
+    return [(str(len(names)), what, ", ".join(names)) for what, names in uses.items()]
+
+
+def _network(resistor: FixedResistor) -> str:
+    words = quantity(resistor.value, "Ω")
+    if feed := resistor.feed:
+        words += f" ‖ {quantity(feed.capacitance, 'F')}, {quantity(feed.resistance, 'Ω')} from {feed.net}"
+    return words
+
+
 def leads(station: Station) -> list[Lead]:
     found = []
     for name, unit in station.instruments.items():
@@ -24,10 +56,7 @@ def leads(station: Station) -> list[Lead]:
             what = f"{unit.model}, {unit.probe:g}× probe" if unit.kind.role == "scope" else unit.model
             found.append((Address(name, channel), f"{name}.{channel}" if unit.kind.channels > 1 else name, what))
     for name, resistor in station.resistors.items():
-        what = quantity(resistor.value, "Ω")
-        if feed := resistor.feed:
-            what += f" ‖ {quantity(feed.capacitance, 'F')}, {quantity(feed.resistance, 'Ω')} from {feed.net}"
-        found.append((Address(name, 1), name, what))
+        found.append((Address(name, 1), name, _network(resistor)))
     for name, divider in station.dividers.items():
         found += [(Address(name, tap), f"{name}.{tap}", f"tap at {volts:.3g} V") for tap, volts in divider.taps.items()]
     wired = (Lead(name, what, station.return_of(terminal), station.nets_of(terminal)) for terminal, name, what in found)
@@ -42,8 +71,12 @@ def nets(station: Station, part: Part) -> dict[str, str]:
     }
 
 
-def contact(route: Route) -> str:
-    return "hand" if route.by_hand else str(route.relay) if route.relay else "wire"
+def contact(station: Station, route: Route) -> str:
+    if route.by_hand:
+        return "hand"
+    if not route.relay:
+        return "wire"
+    return f"{route.relay} (power relay)" if route.relay in station.power_relays else str(route.relay)
 
 
 def fittings(station: Station) -> list[tuple[str, str]]:

@@ -8,12 +8,12 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, InstanceOf
 
 from bdbench.instruments.catalogue import CARDS, Card, Model, find_model
 from bdbench.instruments.chambers import CHAMBERS
 from bdbench.reference_models.circuit.port import GROUND
-from bdbench.reference_models.reading.files import Amps, Ohms, Table, Tolerance, Volts
+from bdbench.reference_models.reading.files import Amps, File, InputError, Ohms, Table, Tolerance, Volts
 from bdbench.reference_models.reading.quantities import parse_as
 from bdbench.testplans.fixture import Loopback
 
@@ -172,7 +172,8 @@ class Station(Table):
     power_relays: dict[At, PowerRelay] = {}
     path: Path
     sha256: str
-    text: str = ""  # of a station that was built, and so has no file
+    file: InstanceOf[File]  # as it was written
+    text: str = ""  # of a station that was built, and so is on no disk
 
     @cached_property
     def routes(self) -> dict[str, list[Route]]:
@@ -189,6 +190,11 @@ class Station(Table):
     @cached_property
     def needs_hands(self) -> bool:
         return any(by_hand(relay) for _, relay in self.relays())
+
+    def require_addresses(self) -> None:
+        """Raises InputError if an instrument has none yet. Only a simulation can do without."""
+        if names := [name for name, unit in self.instruments.items() if not unit.resource.strip()]:
+            raise InputError(f"{self.path}: instruments: enter the resource of {', '.join(names)}, or add --sim")
 
     def role(self, terminal: Address) -> str:
         if terminal.device in self.dividers:

@@ -17,7 +17,7 @@ SHIPPED = Path(__file__).parents[1] / "stations"
 
 
 def shipped_station(part: Part) -> Path:
-    """The part's own example station, or else that of another part with the same controller."""
+    """The part's example station, or else that of another part with the same controller."""
     for name in (part.name, *part_names()):
         path = SHIPPED / f"{name}.toml"
         if path.is_file() and (name == part.name or load_part(name).controller == part.controller):
@@ -40,7 +40,7 @@ def read_station(file: File, part: Part, board: Board, text: str = "") -> Statio
 def read_hardware(file: File, count: int = 1, text: str = "") -> Station:
     """The station, checked as far as it can be with no part. `count` is the part's number of channels."""
     data = leads.numbered(_written_out(file.data, count))
-    station = file.validate(Station, data | {"path": file.path, "sha256": file.sha256, "text": text})
+    station = file.validate(Station, data | {"path": file.path, "sha256": file.sha256, "file": file, "text": text})
     file.refuse(_instrument_faults(station))
     file.refuse(leads.terminal_faults(station))
     file.refuse(_address_faults(station))

@@ -1,0 +1,92 @@
+"""Refuses a station that a board would be too much for, before anything is powered."""
+
+from collections.abc import Iterator, Mapping
+
+from bdbench.bench.station.model import HIGH_VOLTAGE, Address, Station, by_hand
+from bdbench.bench.station.needs import stage_peaks
+from bdbench.reference_models.board import Board
+from bdbench.reference_models.hazards import Peak, highest_rail
+from bdbench.reference_models.part import Part
+from bdbench.reference_models.reading.files import InputError
+
+
+def refuse_unfit(part: Part, board: Board, station: Station, *, at_full_power: bool = True) -> None:
+    if faults := unfitness(part, board, station, at_full_power=at_full_power):
+        lines = [f"{station.path}: {fault}" for fault in faults]
+        lines.append("Nothing was powered. `bdbench wiring PART --board FILE` shows a station that fits.")
+        raise InputError("\n".join(lines))
+
+
+def unfitness(part: Part, board: Board, station: Station, *, at_full_power: bool = True) -> list[str]:
+    """Every reason. Unless the stage is to run `at_full_power`, a weak supply is none."""
+    peaks = stage_peaks(part, board)
+    faults = [*_high_voltage_faults(part, board, station), *_input_faults(station, peaks)]
+    faults += _relay_faults(board, station, peaks)
+    if at_full_power:
+        faults += _supply_faults(part, board, station)
+    return faults
+
+
+def _reaches(peak: Peak) -> str:
+    return f"{peak.net} reaches {peak.volts:.3g} V ({peak.path})"
+
+
+def _high_voltage_faults(part: Part, board: Board, station: Station) -> Iterator[str]:
+    peak = highest_rail(part, board)
+    if peak.volts > HIGH_VOLTAGE and not station.high_voltage:
+        yield (
+            f"{_reaches(peak)}. Above {HIGH_VOLTAGE:g} V the fixture needs a guard, "
+            "and the station file must say so with high_voltage = true"
+        )
+
+
+def _supply_faults(part: Part, board: Board, station: Station) -> Iterator[str]:
+    for net, volts in board.operating.items():
+        if net in part.pins and net != part.supply:
+            continue
+        amps = board.current_limits.get(net, 0.0)
+        supplies = [route.terminal for route in station.reaching(net, "supply")]
+        outputs = {supply: station.instruments[supply.device].kind.outputs[supply.number] for supply in supplies}
+        if not any(output.high >= volts and output.amps >= amps for output in outputs.values()):
+            needed = f"{volts:g} V (operating.{net})" + (f" and {amps:g} A (current_limits.{net})" if amps else "")
+            given = [f"{supply} gives {output.high:g} V and {output.amps:g} A" for supply, output in outputs.items()]
+            yield f"wiring.{net}: {net} needs {needed}, but {', '.join(given) or 'no supply reaches it'}"
+
+
+def _input_faults(station: Station, peaks: Mapping[str, Peak]) -> Iterator[str]:
+    """Of the loads, meters and probes."""
+    for net, peak in peaks.items():
+        for name in dict.fromkeys(route.terminal.device for route in station.reaching(net, "load", "meter", "scope")):
+            unit = station.instruments[name]
+            if unit.kind.role == "scope" and peak.volts > unit.probe_volts:
+                yield f"instruments.{name}.probe_volts: {_reaches(peak)}, but the probes take {unit.probe_volts:g} V"
+            elif peak.volts > unit.kind.input_volts:
+                yield f"instruments.{name}: {_reaches(peak)}, but a {unit.model} takes {unit.kind.input_volts:g} V"
+
+
+def _relay_faults(board: Board, station: Station, peaks: Mapping[str, Peak]) -> Iterator[str]:
+    weak: dict[tuple[Peak, float], list[str]] = {}
+    for relay, peak in _stressed_relays(board, station, peaks).items():
+        rating = station.rating(relay)
+        if rating and peak.volts > rating.volts:
+            weak.setdefault((peak, rating.volts), []).append("a clip lead" if by_hand(relay) else str(relay))
+    for (peak, volts), relays in weak.items():
+        names = list(dict.fromkeys(relays))
+        listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+        yield f"power_relays: {_reaches(peak)}, which is more than the {volts:g} V of {listed}"
+
+
+def _stressed_relays(board: Board, station: Station, peaks: Mapping[str, Peak]) -> dict[Address, Peak]:
+    """The highest net on each relay's contacts. A connector takes that voltage to all of its relays."""
+    stressed: dict[Address, Peak] = {}
+    for net, peak in sorted(peaks.items(), key=lambda item: item[1].volts):
+        relays: list[Address | None] = []
+        for route in station.routes.get(net, []):
+            relays += [other.relay for other in station.nets_of(route.terminal).values()]
+        if net in station.bleeders:
+            relays.append(station.bleeders[net].off)
+        for name, string in station.strings.items():
+            if net in board.strings[name].between:
+                relays += [string.open, string.short, string.ground]
+        stressed |= {relay: peak for relay in relays if relay}
+    return stressed
