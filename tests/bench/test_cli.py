@@ -113,7 +113,7 @@ def test_a_failing_run_exits_1_and_says_what_failed_and_where_the_report_is(cli,
     [
         ("run BD9498F --sim", "did you mean 'BD9489F'"),
         ("run BD9489F", "either --sim or --station"),
-        ("run BD9489F --sim --station s.toml", "either --sim or --station"),
+        ("run BD9489F --sim --replay kept", "either --sim or --station"),
         ("run BD9489F --station s.toml --seed 1", "need --sim"),
         ("run BD9489F --station s.toml", "s.toml: cannot be read"),
         ("run BD9489F --sim --board .", "cannot be read"),

@@ -65,3 +65,12 @@ def test_what_cannot_be_replayed_is_refused(folder, tmp_path):
     (folder / "inputs" / "station.toml").unlink()
     with pytest.raises(InputError, match=r"station\.toml: cannot be read"):
         replay("BD9489F", folder, out=tmp_path)
+
+
+@pytest.mark.parametrize(("last_line", "status"), [(None, 1), (-1, 3)])
+def test_a_transcript_of_another_release_is_said_to_need_that_release(folder, tmp_path, capsys, last_line, status):
+    rewrite(folder / "record.json", lambda lines: [line for line in lines if '"procedures"' not in line])
+    rewrite(folder / "transcript.txt", lambda lines: lines[:last_line])
+
+    assert main(["run", "BD9489F", "--replay", str(folder), "--out", str(tmp_path), "--no-report"]) == status
+    assert "can be replayed only with that release's procedures" in " ".join(capsys.readouterr().out.split())
