@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
 from bdbench.reference_models.circuit.port import GROUND
+from bdbench.reference_models.hazards import Peak, rail_peaks
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.quantities import Quantity
@@ -95,30 +96,31 @@ def needs_of(part: Part, board: Board, plan: Plan) -> Needs:
 def rails_of(part: Part, board: Board) -> dict[str, Rail]:
     """The nets that take a supply: the IC's own, the input, and those that the host would feed."""
     volts = {part.supply: max(_levels(part, board, part.supply)), INPUT_RAIL: board.operating[INPUT_RAIL]}
-    volts |= {net: level for net, level in board.operating.items() if net not in part.pins}
+    volts |= board.host_rails
     return {net: Rail(level, board.current_limits.get(net, _USUAL_RAIL_AMPS)) for net, level in volts.items()}
 
 
 def peaks_of(part: Part, board: Board) -> dict[str, float]:
     """The most volts on each pin, each rail and each end of a string."""
     peaks = {name: pin.rating[1] for name, pin in part.pins.items() if pin.rating}
-    peaks |= {net: volts for net, volts in board.operating.items() if net not in part.pins}
-    peaks[OUTPUT_RAIL] = _highest_output(part, board)
+    return peaks | {net: peak.volts for net, peak in stage_peaks(part, board).items()} | board.host_rails
+
+
+def stage_peaks(part: Part, board: Board) -> dict[str, Peak]:
+    """The most that the input, the output and the strings' cathodes reach.
+
+    An output that no protection bounds is a buck's, which rises to the input. A cathode can rise to the output.
+    """
+    peaks = rail_peaks(part, board)
+    supplied = next(peak for peak in peaks if peak.net == INPUT_RAIL)
+    unbounded = Peak(OUTPUT_RAIL, supplied.volts, f"from {supplied.path}")
+    output = max((peak for peak in peaks if peak.net == OUTPUT_RAIL), key=lambda peak: peak.volts, default=unbounded)
+    stage = {INPUT_RAIL: supplied, OUTPUT_RAIL: output}
     for string in board.strings.values():
         for net in string.between:
-            peaks.setdefault(net, peaks[OUTPUT_RAIL])
-    peaks.pop(GROUND, None)
-    return peaks
-
-
-def _highest_output(part: Part, board: Board) -> float:
-    dividers, predict = board.divided(OUTPUT_RAIL), Predictor(part, board)
-    trips = [
-        predict(f"({row.level}) * (1 + Rtop_{row.pin} / R_{row.pin})").high
-        for row in part.protections.values()
-        if row.rising and row.pin in dividers and board.network("R", row.pin)
-    ]
-    return max(trips, default=board.operating[INPUT_RAIL])
+            if net not in (GROUND, *stage, *part.pins):
+                stage[net] = Peak(net, output.volts, f"with its LEDs shorted, as {OUTPUT_RAIL} does: {output.path}")
+    return stage
 
 
 def _settings(part: Part) -> Iterator[tuple[str, Quantity]]:

@@ -39,7 +39,9 @@ def test_every_reason_is_given_at_once(simulate, own_board):
 def test_a_load_is_not_put_on_more_than_it_takes(simulate, own_board, edited, station_file):
     part, board = own_board("boost to 170 V", ('"bar #1"', "LED"))
     station = edited(station_file, ALLOWED, ('"100 V"', '"250 V"'))
-    with pytest.raises(InputError, match=r"instruments.load: VOUT reaches 1\d\d V \(.*ROVP1.*\), but a DL3021 takes 150"):
+    with pytest.raises(
+        InputError, match=r"instruments.load: VOUT reaches 1\d\d V \(.*ROVP1.*\), but a DL3021 takes 150"
+    ):
         simulate(part, board=board, station=station)
 
 
