@@ -18,7 +18,8 @@ from bdbench.bench.limits import Limits, is_sheet, load_limits
 from bdbench.bench.rehearsal import Rehearsal, briefed
 from bdbench.bench.safety.rack import overdue
 from bdbench.bench.sequencer import Policy, matches, omission
-from bdbench.bench.station import Station, load_station, shipped_station
+from bdbench.bench.station import Station, station_for
+from bdbench.bench.station.fit import refuse_unfit
 from bdbench.bench.verdicts import run_verdict
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.board_file import load_board
@@ -29,6 +30,8 @@ from bdbench.reports.record import Omission, Record, Source
 from bdbench.testplans.derive import derive_plan
 from bdbench.testplans.steps import Check, Exclusion, Plan
 from bdbench.testplans.user_steps import StepsFile, load_steps
+
+PROCEDURES = 2  # raise it with a release whose procedures send other commands
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,7 @@ class Job:
             keep_going=self.policy.stop_after is None,
             started=datetime.now().astimezone().isoformat(timespec="seconds"),
             version=version("bdbench"),
+            procedures=PROCEDURES,
             only=self.only,
             replay_of=self.replay_of,
             warnings=late,
@@ -154,10 +158,10 @@ def load_job(
     guard_band: float | None = None,
     keep_going: bool = False,
 ) -> Job:
-    """The part's example board and station stand in for those that are not named. Raises InputError."""
+    """With no `board`, it is the part's example; with no `station`, one that fits the board. Raises InputError."""
     loaded = load_part(part)
     fitted = load_board(loaded, board)
-    wired = load_station(Path(station or shipped_station(loaded)), loaded, fitted)
+    wired = station_for(loaded, fitted, station, own_board=bool(board))
     selected = (only,) if isinstance(only, str) else tuple(only)
     added = load_steps(Path(steps)) if steps else None
     (plan, own), production = load_plan(loaded, fitted, profile, limits, added), profile == "production"
@@ -170,7 +174,14 @@ def load_job(
     )
     job = Job(loaded, fitted, wired, plan, serial, selected, policy, own, added)
     job.selection()  # bad usage is told as that, on a busy station too
+    refuse_unfit(loaded, fitted, wired, at_full_power=_runs_the_stage(plan, wired))
     return job
+
+
+def _runs_the_stage(plan: Plan, station: Station) -> bool:
+    """A station with too weak a supply can still test the pins, if it waives the rest."""
+    running = [step for step in plan.steps if step.mode == "board" and not step.always]
+    return not all(matches(check.id, station.waive) for step in running for check in step.checks)
 
 
 def load_plan(

@@ -8,16 +8,18 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, InstanceOf
 
 from bdbench.instruments.catalogue import CARDS, Card, Model, find_model
 from bdbench.instruments.chambers import CHAMBERS
 from bdbench.reference_models.circuit.port import GROUND
-from bdbench.reference_models.reading.files import Amps, Ohms, Table, Tolerance, Volts
+from bdbench.reference_models.reading.files import Amps, File, InputError, Ohms, Table, Tolerance, Volts
 from bdbench.reference_models.reading.quantities import parse_as
 from bdbench.testplans.fixture import Loopback
 
 HAND = "hand"  # the switch that a person is: each place for a lead, and each link, is one of its relays
+HIGH_VOLTAGE = 60.0  # above it, a station must say that it is guarded
+PROBE_VOLTS = 300.0  # assumed for a probe whose rating is not given, as is usual at 10×
 NAME = re.compile(r"[A-Za-z][\w-]*")
 
 
@@ -68,6 +70,7 @@ class Unit(Table):
     resource: str
     cards: tuple[str, ...] = ()
     probe: float = Field(10, gt=0)
+    probe_volts: Volts = PROBE_VOLTS
     safety_interlock: bool = False
     baud: int = Field(default=9600, gt=0)
     dtr_rts: bool = True
@@ -169,6 +172,8 @@ class Station(Table):
     power_relays: dict[At, PowerRelay] = {}
     path: Path
     sha256: str
+    file: InstanceOf[File]  # as it was written
+    text: str = ""  # of a station that was built, and so is on no disk
 
     @cached_property
     def routes(self) -> dict[str, list[Route]]:
@@ -185,6 +190,11 @@ class Station(Table):
     @cached_property
     def needs_hands(self) -> bool:
         return any(by_hand(relay) for _, relay in self.relays())
+
+    def require_addresses(self) -> None:
+        """Raises InputError if an instrument has none yet. Only a simulation can do without."""
+        if names := [name for name, unit in self.instruments.items() if not unit.resource.strip()]:
+            raise InputError(f"{self.path}: instruments: enter the resource of {', '.join(names)}, or add --sim")
 
     def role(self, terminal: Address) -> str:
         if terminal.device in self.dividers:
