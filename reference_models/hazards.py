@@ -55,13 +55,17 @@ def output_trips(part: Part, board: Board) -> dict[str, Window]:
     return trips
 
 
-def highest_rail(part: Part, board: Board) -> Peak:
-    """The input, or what the output can reach before a protection stops the stage."""
+def rail_peaks(part: Part, board: Board) -> list[Peak]:
+    """The inputs, and what the output can reach before a protection stops the stage."""
     peaks = [Peak(net, volts, f"operating.{net}") for net, volts in board.operating.items()]
     for pin, trip in output_trips(part, board).items():
         divider = ", ".join(element.name for element in board.schematic.around(pin))
         peaks.append(Peak(OUTPUT_RAIL, trip.high, f"where {pin} trips, through {divider}"))
-    return max(peaks, key=lambda peak: peak.volts)
+    return peaks
+
+
+def highest_rail(part: Part, board: Board) -> Peak:
+    return max(rail_peaks(part, board), key=lambda peak: peak.volts)
 
 
 def stresses(part: Part, board: Board, solution: Solution, elements: Iterable[Element]) -> Iterator[Stress]:

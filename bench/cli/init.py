@@ -14,7 +14,8 @@ from bdbench.bench.cli import options
 if TYPE_CHECKING:
     from bdbench.bench.station import Station
     from bdbench.bench.station.stock import Found
-    from bdbench.reference_models import Board, Part
+    from bdbench.reference_models.board import Board
+    from bdbench.reference_models.part import Part
 
 
 @click.command()

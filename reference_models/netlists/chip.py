@@ -79,6 +79,6 @@ def pin_nets(netlist: Netlist, part: Part, ic: Symbol, notes: Notes) -> dict[str
             "The numbers were followed. Check the symbol."
         )
     if part.supply not in nets:
-        number = part.pins[part.supply].number
-        raise InputError(f"{netlist.path}: pin {number} of {ic.designator}, {part.supply}, is not connected")
+        supply = part.pins[part.supply]
+        raise InputError(f"{netlist.path}: pin {supply.number} of {ic.designator}, {part.supply}, is not connected")
     return nets

@@ -49,9 +49,9 @@ _NARROWER: dict[Kind, tuple[Kind, ...]] = {
 }
 # Two diodes in a SOT-23, each as its anode's pin and its cathode's.
 _DUAL_DIODES = {
-    r"BAV99|BAT54S|BAS[47]0-04|MMBD7000": ("13", "32"),
-    r"BAV70|BAT54C|BAS[47]0-05": ("13", "23"),
-    r"BAW56|BAT54A|BAS[47]0-06": ("31", "32"),
+    r"BAV99|BAT54S|BAS[47]0-04|MMBD7000": (("1", "3"), ("3", "2")),
+    r"BAV70|BAT54C|BAS[47]0-05": (("1", "3"), ("2", "3")),
+    r"BAW56|BAT54A|BAS[47]0-06": (("3", "1"), ("3", "2")),
 }
 _ANODE, _CATHODE = ("A", "ANODE", "+"), ("K", "C", "CATHODE", "-")
 

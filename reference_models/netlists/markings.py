@@ -38,10 +38,30 @@ _NOT_FITTED = re.compile(
     r"^open$|(?<![a-z\d])(dn[pfims]|n[./]?[cfm]|n/a|no[ _-]?(pop|fit|stuff|load|mount)|un(fitted|populated)"
     r"|(do[ _-]?not|don't|not)[ _-]?(fit|pop|place|stuff|install|mount|load|assemble|use)[a-z]*)(?![a-z\d])"
 )
-_OMIT_FIELDS = ("dnp", "dnf", "dni", "do_not_populate", "do_not_fit", "do_not_place", "not_fitted", "nofit")
-_OMIT_FIELDS += ("exclude_from_board",)
-_FIT_FIELDS = ("fitted", "fit", "populate", "populated", "mount", "mounted", "stuff", "installed", "assembly")
-_FIT_FIELDS += ("quantity", "qty")
+_OMIT_FIELDS = (
+    "dnp",
+    "dnf",
+    "dni",
+    "do_not_populate",
+    "do_not_fit",
+    "do_not_place",
+    "not_fitted",
+    "nofit",
+    "exclude_from_board",
+)
+_FIT_FIELDS = (
+    "fitted",
+    "fit",
+    "populate",
+    "populated",
+    "mount",
+    "mounted",
+    "stuff",
+    "installed",
+    "assembly",
+    "quantity",
+    "qty",
+)
 _REMARK_FIELDS = ("value", "comment", "config", "note", "notes", "remark", "remarks", "status", "variant", "option")
 _NO = ("no", "n", "false", "0")
 
