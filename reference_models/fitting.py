@@ -115,11 +115,22 @@ class _Fitter:
         return self.conditions(row).model_copy(update=changes)
 
     def parameter(self, parameter: Parameter) -> Parameter:
-        tests = tuple(self.test(test) for test in parameter.test if test.pin not in self.idle_pins)
-        changes: dict[str, Any] = {"test": tests}
-        if parameter.test and not tests:
-            changes["reason"] = "It is tested on a channel that has no string on this board"
-        return parameter.model_copy(update=changes)
+        tests = tuple(self.test(test) for test in parameter.test if not self.is_idle(test))
+        if not tests and len(parameter.test) == 1:
+            tests = (self.test(self.on_a_used_channel(parameter.test[0])),)
+        return parameter.model_copy(update={"test": tests})
+
+    def is_idle(self, test: Test) -> bool:
+        """Whether it is the test of a channel that has no string."""
+        if self.part.pins[test.pin].family:
+            return test.pin in self.idle_pins
+        named = {pin for pin, _ in test.before + test.then if pin in self.part.pins and self.part.pins[pin].family}
+        return bool(test.label and named) and named <= self.idle_pins
+
+    def on_a_used_channel(self, test: Test) -> Test:
+        """A part file names one channel where any would do."""
+        family = self.part.pins[test.pin].family or test.pin
+        return test.model_copy(update={"pin": family.format(n=min(self.schematic.channels))})
 
     def test(self, test: Test) -> Test:
         """While the IC shuts down, a source on a pin that hangs from the regulator would hold the regulator up."""

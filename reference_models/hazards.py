@@ -86,12 +86,13 @@ def stresses(part: Part, board: Board, solution: Solution, elements: Iterable[El
 def most_volts(part: Part, board: Board, net: str, ceiling: float, others: Mapping[str, float] | None = None) -> float:
     """How far the net can be driven before anything on it, or fed from it, is past its rating.
 
-    The other rails are off, unless `others` gives their levels.
+    The other rails are off, unless `others` gives their levels. An IC that lives on this net goes up with it.
     """
     schematic = board.schematic
-    inner = [other for other in schematic.neighbours(net) if other not in schematic.rails]
-    elements = {element.name: element for node in (net, *inner) for element in schematic.network.on(node)}
-    resting = dict.fromkeys(schematic.rails, 0.0) | dict(others or {})
+    lifted = {net, part.supply} if net == board.power else {net}
+    inner = {other for rail in lifted for other in schematic.neighbours(rail)} - schematic.rails
+    elements = {element.name: element for node in lifted | inner for element in schematic.network.on(node)}
+    resting = dict.fromkeys(schematic.rails - lifted, 0.0) | dict(others or {})
 
     def is_safe(volts: float) -> bool:
         solution = schematic.network.solve(resting | {net: volts}, shunts=_pull_downs(part))

@@ -237,7 +237,10 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
 
     def stop() -> None:
         dut.fixture.drive(dut.part.enable, Level(0.0))
-        dut.fixture.drive(INPUT_RAIL, None)
+        if board.power == INPUT_RAIL:  # no input may outlast the IC's supply
+            dut.fixture.set_up("board", {})
+        else:
+            dut.fixture.drive(INPUT_RAIL, None)
 
     waveforms = dut.fixture.capture(
         {OUTPUT_RAIL: (0.9 * lower, 1.1 * upper)},

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+from bdbench.reference_models.fitting import regulator_fed
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Test
 from bdbench.reference_models.window import Window
@@ -132,18 +133,21 @@ def _fb_lets_go(dut: Dut) -> Outcomes:
 
 
 def _shutdown(window: Window, dut: Dut) -> Outcomes:
+    """A reference that hangs from the regulator falls with it and fades the drivers, so RT then marks the end."""
     channels = lighting.channels(dut.predictor)
-    base = f"BS{channels[0]}"
-    volts = drivers.idle(dut.predictor, base)
+    fades = "VREF" in regulator_fed(dut.part, dut.predictor.board)
+    pin = "RT" if fades else f"BS{channels[0]}"
+    volts = dut.predict("rt_voltage").expected if fades else drivers.idle(dut.predictor, pin)
     for after in (1.5 * window.high, 12 * window.high):
         start_unloaded(dut, drivers.sinking(dut.predictor, channels))
         loaded = drivers.all_on(dut, channels[0])
-        waveforms = disable(dut, {base: (-0.2, 1.2 * volts)}, after, after / 2500)
-        if stop := waveforms.edge(base, volts * (1 + loaded) / 2, rising=True):
+        waveforms = disable(dut, {pin: (-0.2, 1.2 * volts)}, after, after / 2500)
+        midway = volts / 2 if fades else volts * (1 + loaded) / 2
+        if stop := waveforms.edge(pin, midway, rising=not fades):
             break
     else:
         raise BoardError(f"The LED drivers did not stop within {after:.3g} s")
-    waveforms = waveforms.with_deadline(base, window.low, window.high, "Expected")
+    waveforms = waveforms.with_deadline(pin, window.low, window.high, "Expected")
     yield Outcome(stop.widened(waveforms.interval), waveforms=waveforms)
     yield dut.observe(["RT"])["RT"]
 
