@@ -3,6 +3,7 @@
 A formula names such a quantity as a term, like `R_RT`; docs/board-files.md defines each kind.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from copy import copy
 from functools import cached_property
@@ -181,6 +182,45 @@ class Schematic:
                     ways[there] = [*ways[here], element.name]
                     waiting += [] if there == GROUND or there in self.rails else [there]
         return ways.get(self.network.node(net), [])
+
+    def terminals_of(self, name: str) -> set[str]:
+        """The pins, rails and ends of strings that a component leads to, through any others."""
+        return {net for end in self.components[name].between for net in self._beyond(end, name)[0]}
+
+    def hanging_on(self, name: str) -> list[str]:
+        """The components that would lead nowhere if this one were open."""
+        sides = [self._beyond(end, name) for end in self.components[name].between]
+        return [other for terminals, components in sides if len(terminals) < 2 for other in components]
+
+    def _beyond(self, start: str, name: str) -> tuple[set[str], list[str]]:
+        """The terminals that are reached from one end of a component, and the other components on the way."""
+        terminals, passed = set(), dict[str, None]()
+        waiting, seen = [start], {start}
+        while waiting:
+            net = waiting.pop()
+            if net in self._terminals:
+                terminals.add(net)
+                continue
+            for other in self._drawn_on[net]:
+                if other.name != name:
+                    passed[other.name] = None
+                    waiting += set(other.between) - seen
+                    seen.update(other.between)
+        return terminals, list(passed)
+
+    @cached_property
+    def _terminals(self) -> set[str]:
+        ends = {end for string in self.strings.values() for end in string.between}
+        return {GROUND, *self.part.pins, *self.rails, *self._stage_nets, *ends}
+
+    @cached_property
+    def _drawn_on(self) -> dict[str, list[Component]]:
+        """By net, with the two sides of a 0 Ω link still apart."""
+        drawn = defaultdict(list)
+        for component in self.components.values():
+            for net in component.between:
+                drawn[net].append(component)
+        return drawn
 
     @cached_property
     def channels(self) -> dict[int, str]:

@@ -12,8 +12,10 @@ from bdbench.bench.cli import options
 
 if TYPE_CHECKING:
     from bdbench.reports.record import Measurement, Record
+    from bdbench.testplans.accounting import Account
     from bdbench.testplans.steps import Plan
 
+_LISTED = 3  # of the measurements that cover a component
 _DECLARED = (
     "id",
     "title",
@@ -54,10 +56,13 @@ def plan(
     from bdbench.bench.job import load_job, load_plan
     from bdbench.bench.sim.simulation import Simulation
     from bdbench.reference_models import load_board, load_part
+    from bdbench.testplans.accounting import accounts
 
     with options.bad_input(), terminal.progress_bar() as progress:
         loaded, tried = load_part(part), None
-        derived = load_plan(loaded, load_board(loaded, board), profile, limits)[0]
+        built = load_board(loaded, board)
+        derived = load_plan(loaded, built, profile, limits)[0]
+        components = accounts(loaded, built, derived)
         if station:
             job = load_job(
                 part,
@@ -71,9 +76,11 @@ def plan(
             tried = trial(job, Simulation(), progress=progress)
     rows = _rows(derived, tried)
     if as_json:
-        options.echo_json(_document(loaded.name, derived, rows, tried))
+        options.echo_json(_document(loaded.name, derived, rows, tried) | {"components": _entries(components)})
     else:
-        _show(loaded.name, derived, rows, tried)
+        _show(derived, rows, tried)
+        _show_components(components)
+        _sum_up(loaded.name, derived, components, tried)
 
 
 def _rows(derived: Plan, tried: Record | None) -> list[tuple[Measurement, dict[str, Any]]]:
@@ -108,12 +115,15 @@ def _cannot(tried: Record) -> dict[str, str]:
     return failed | {each.id: each.reason for each in tried.not_run}
 
 
-def _document(part: str, derived: Plan, rows: list[tuple[Measurement, dict[str, Any]]], tried: Record | None) -> object:
+def _document(
+    part: str, derived: Plan, rows: list[tuple[Measurement, dict[str, Any]]], tried: Record | None
+) -> dict[str, object]:
     document: dict[str, object] = {
         "part": part,
         "profile": derived.profile,
         "measurements": [{key: getattr(each, key) for key in _DECLARED} | more for each, more in rows],
         "untestable": [vars(each) for each in derived.untestable],
+        "not_applicable": [vars(exclusion) for exclusion in derived.not_applicable],
     }
     if tried:
         document["bench_time_s"] = tried.bench_time_s
@@ -122,9 +132,21 @@ def _document(part: str, derived: Plan, rows: list[tuple[Measurement, dict[str, 
     return document
 
 
-def _show(part: str, derived: Plan, rows: list[tuple[Measurement, dict[str, Any]]], tried: Record | None) -> None:
+def _entries(components: list[Account]) -> list[dict[str, object]]:
+    return [
+        {
+            "name": account.component.name,
+            "between": account.component.between,
+            "value": account.component.value,
+            "covered_by": account.measurements,
+            "only_if_open": account.only_if_open,
+        }
+        for account in components
+    ]
+
+
+def _show(derived: Plan, rows: list[tuple[Measurement, dict[str, Any]]], tried: Record | None) -> None:
     from bdbench.bench.cli import terminal
-    from bdbench.bench.cli.operator import limits_of_a_station
     from bdbench.reports.formatting import MISSING, quantity, window
 
     def cells(each: Measurement, more: dict[str, Any]) -> list[str]:
@@ -140,7 +162,29 @@ def _show(part: str, derived: Plan, rows: list[tuple[Measurement, dict[str, Any]
     terminal.table(
         "No bench can test these", ("Row", "Reason"), ((each.id, each.reason) for each in derived.untestable)
     )
-    click.echo(f"{part}: {len(rows)} measurements in {len(derived.steps)} steps")
+    left_out = ((exclusion.id, exclusion.reason) for exclusion in derived.not_applicable)
+    terminal.table("Not applicable to this board", ("Measurement", "Reason"), left_out)
+
+
+def _show_components(components: list[Account]) -> None:
+    from bdbench.bench.cli import terminal
+
+    def cells(account: Account) -> list[str]:
+        component, measurements = account.component, account.measurements
+        covered = ", ".join(measurements[:_LISTED]) or "Nothing"
+        covered += f" and {len(measurements) - _LISTED} more" if len(measurements) > _LISTED else ""
+        covered += ", if it is open" if account.only_if_open else ""
+        return [component.name, " to ".join(component.between), component.value, covered]
+
+    terminal.table("Components", ("Name", "From", "Value", "Covered by"), map(cells, components))
+
+
+def _sum_up(part: str, derived: Plan, components: list[Account], tried: Record | None) -> None:
+    from bdbench.bench.cli.operator import limits_of_a_station
+
+    if uncovered := [account.component.name for account in components if not account.measurements]:
+        click.echo(f"Nothing covers {len(uncovered)} of the {len(components)} components: {', '.join(uncovered)}")
+    click.echo(f"{part}: {len(derived.checks)} measurements in {len(derived.steps)} steps")
     if tried:
         click.echo(f"Expected bench time: {tried.bench_time_s:.0f} s, from a simulation of this station.")
         cannot = _cannot(tried)
