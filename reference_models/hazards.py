@@ -157,6 +157,9 @@ def self_harm(part: Part, board: Board) -> Iterator[str]:
             f"components: no divider from {OUTPUT_RAIL} takes {part.design.output_sense} to its level, "
             "so nothing would stop the output from rising"
         )
+    for pin in (pin for pin, trip in trips.items() if trip.high == 0):
+        feeds = ", ".join(rail for rail in board.schematic.fed_by(pin) if rail != OUTPUT_RAIL)
+        yield f"components: {feeds} holds {pin} above its level with no output, so the stage could never run"
     most = board.stage_values["voltage_rating"]
     volts = min((trip.expected for trip in trips.values()), default=board.operating[INPUT_RAIL])
     if volts > most:

@@ -18,8 +18,13 @@ class Access:
 
     @cached_property
     def sentinels(self) -> frozenset[str]:
-        """The pins that only watch a rail. While the strings are lit and whole, the loop does without them."""
+        """The pins that only watch a rail. While the strings are lit and whole, the loop does without them.
+
+        Not so with several channels: each can latch off by itself, and only these pins then limit the output.
+        """
         part, schematic = self.predictor.part, self.predictor.board.schematic
+        if part.channels > 1:
+            return frozenset()
         watching = {*schematic.feeds(INPUT_RAIL), *schematic.feeds(OUTPUT_RAIL)}
         return frozenset(pin for pin in watching if part.pins[pin].kind == "sense" and not part.pins[pin].family)
 

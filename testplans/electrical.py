@@ -66,7 +66,7 @@ def _voltage(dut: Dut, test: Test, window: Window) -> Reading:
 def forced_current(dut: Dut, test: Test, most: float) -> Reading:
     """Into the pin, at the conditions' voltage, less what the board's own resistors take."""
     volts, board = _level_of(dut, test), dut.predictor.board
-    taken = _taken_by_the_board(dut, test, volts)
+    taken = taken_by_the_board(dut, test, volts)
     if taken.width > _MOST_DOUBT * most:
         raise NotApplicableError(f"The board's own resistors on {test.pin} take too much current to see the IC's")
     supply = dut.part.pins[test.pin].kind == "supply"
@@ -84,7 +84,7 @@ def forced_current(dut: Dut, test: Test, most: float) -> Reading:
     return current - Reading(taken.expected + (metered.value - volts) / ohms, taken.width / 2 + metered.bound / ohms)
 
 
-def _taken_by_the_board(dut: Dut, test: Test, volts: float) -> Window:
+def taken_by_the_board(dut: Dut, test: Test, volts: float) -> Window:
     """From the pin; and from the IC's supply, what the regulator passes on as well."""
     part, board = dut.part, dut.predictor.board
     if test.pin in board.links:
@@ -185,6 +185,8 @@ def _frequency(dut: Dut, test: Test, window: Window) -> Outcome:
 
 
 def _duty(dut: Dut, test: Test, window: Window) -> Reading:
+    if dut.stage_on:
+        raise NotApplicableError(f"{dut.predictor.no_pin_mode}; and with the stage on, the loop sets the duty")
     dut.start(test)
     return measure_duty(dut, switching(dut, test.pin, periods=6), test.pin)
 

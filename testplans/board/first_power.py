@@ -6,9 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.tables import Conditions
 from bdbench.testplans.board.board_mode import divided_pins
-from bdbench.testplans.dut import RUNNING, USUAL, Dut
+from bdbench.testplans.dut import RUNNING, Dut, given
 from bdbench.testplans.electrical import frequency
 from bdbench.testplans.fixture import BoardError, Drive, IncapableError, Level, StimulusError
 from bdbench.testplans.protections.rows import levels_under
@@ -33,7 +35,7 @@ def first_steps(predictor: Predictor) -> Iterator[Step]:
     yield Step((Check("running", "Starts with no fault", GROUP, runs),), _runs)
     outputs = predictor.part.outputs
     if pin := next((name for name, output in outputs.items() if output.running == "switching"), None):
-        window = predictor.at(levels_under(predictor, USUAL))("frequency")
+        window = predictor.at(levels_under(predictor, _clocked(predictor.part)))("frequency")
         yield Step((Check("frequency", "Switching frequency", GROUP, window, "Hz"),), partial(_frequency, pin))
 
 
@@ -90,5 +92,11 @@ def _runs(dut: Dut) -> Outcomes:
     yield dut.verdict(dut.predict.states(), RUNNING)
 
 
+def _clocked(part: Part) -> Conditions:
+    """The modes of pin mode, in which the oscillator sets the frequency. A board may run in others."""
+    return given(**{pin: level for pin, level in part.pin_mode if pin in part.design.mode_pins})
+
+
 def _frequency(pin: str, dut: Dut) -> Outcomes:
-    yield frequency(dut, pin, USUAL, dut.predictor.at(levels_under(dut.predictor, USUAL))("frequency"))
+    conditions = _clocked(dut.part)
+    yield frequency(dut, pin, conditions, dut.predictor.at(levels_under(dut.predictor, conditions))("frequency"))

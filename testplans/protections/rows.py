@@ -111,6 +111,17 @@ class RowPlan:
         return next(iter((self.row.after_timer or self.row.at_once).items()))
 
     @property
+    def flag_lag(self) -> float:
+        """The time constant with which the board's pull-up lifts an open-drain flag, unless the fixture's does."""
+        part, schematic = self.predict.part, self.predict.board.schematic
+        pin, state = self.flag
+        is_replaced = pin in dict(part.pin_mode) and pin in self.predict.board.links and not self.predict.no_pin_mode
+        if pin not in part.design.flags or state != "high" or is_replaced:
+            return 0.0
+        ohms, farads = schematic.term(f"Rsource_{pin}"), schematic.term(f"C_{pin}")
+        return ohms.value * farads.value if ohms and farads else 0.0
+
+    @property
     def is_quick(self) -> bool:
         """Whether a search can read the row's at-once action, and need not wait for its timer."""
         return bool(self.row.at_once) and (not self.row.timer or self.timer.expected > _SLOW_TIMER)

@@ -9,7 +9,7 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.dut import RUNNING, Dut
 from bdbench.testplans.fixture import BoardError, Level, Pulse, Trigger
 from bdbench.testplans.protections.rows import RowPlan
-from bdbench.testplans.steps import Check, Outcome, Outcomes, Step
+from bdbench.testplans.steps import Check, Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 TRIPS, QUIET = "trips", "does not trip"
@@ -29,9 +29,16 @@ def timer_steps(plan: RowPlan) -> Iterator[Step]:
         yield from _stretch_steps(plan)
         return
     timer = plan.check("timer", "Time to trip", "Timer", plan.timer, "s", of=row.timer.time or "")
-    yield Step((timer,), partial(_timer, plan))
+    yield timed_by_the_flag(plan, Step((timer,), partial(_timer, plan)))
     short = plan.behaviour("short_fault", "A fault just under the shortest time passes", "Timer", RUNNING)
     yield Step((short,), partial(_short_fault, plan))
+
+
+def timed_by_the_flag(plan: RowPlan, step: Step) -> Step:
+    """The step, unless the flag rises too slowly to mark the end of the row's timer."""
+    if plan.flag_lag > plan.timer.width / 10:
+        return not_applicable(step.checks, f"The board's capacitor on {plan.flag[0]} hides so short a time")
+    return step
 
 
 def _stretch_steps(plan: RowPlan) -> Iterator[Step]:

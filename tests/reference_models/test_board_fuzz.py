@@ -11,7 +11,25 @@ from bdbench.bench.job import load_job
 from bdbench.reference_models import InputError, load_board, load_part, part_names
 from bdbench.testplans.accounting import accounts
 
-ODD = [0, -1, 1e-30, 1e30, float("inf"), float("nan"), "", "0", "0 V", "1k", "GND", "{n}", "a.b*", True, [], {}, ["GND"]]
+ODD = [
+    0,
+    -1,
+    1e-30,
+    1e30,
+    float("inf"),
+    float("nan"),
+    "",
+    "0",
+    "0 V",
+    "1k",
+    "GND",
+    "{n}",
+    "a.b*",
+    True,
+    [],
+    {},
+    ["GND"],
+]
 VALUES = {
     "R": ["0", "0R01", "1", "100", "4k7", "1M", "1G"],
     "C": ["1p", "1n", "1u", "10m"],

@@ -49,7 +49,9 @@ def spice(elements, sources, analysis, prints):
         elif kind == "diode":
             lines.append(f"B{name} {first} {second} I=max({across}-{value},0)/{DIODE_OHMS}")
         else:
-            lines.append(f"B{name} {first} {second} I=(max({across}-{ZENER_DROP},0)+min({across}+{value},0))/{DIODE_OHMS}")
+            lines.append(
+                f"B{name} {first} {second} I=(max({across}-{ZENER_DROP},0)+min({across}+{value},0))/{DIODE_OHMS}"
+            )
     lines += [".options reltol=1e-8", ".control", "set numdgt=10", analysis]
     for name, expression in prints.items():
         lines += [f"let {name} = {expression}", f"print {name}"]

@@ -17,7 +17,7 @@ from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.levels import detect_level, level_steps, resting
 from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import QUIET, TRIPS, fault_edge, fault_span, flag_edge
-from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step
+from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading
 
 # Not a row of the datasheet's tables, but its levels are searched for in the same way.
@@ -106,6 +106,9 @@ def _short_levels(plan: RowPlan) -> Iterator[Step]:
     """The derived steps, but with LSP metered: its error counts five times."""
     lsp = plan.predict("short_lsp").expected
     if plan.predict.levels.get("LSP") != lsp:
+        check = Check("short_detect", "Short detection voltage", GROUP, plan.predict("short_detect"), "V")
+        reason = f"Its limits are printed for LSP at {lsp:g} V, which this board does not allow"
+        yield not_applicable((replace(check, parameter="short_detect"),), reason)
         return
 
     def scaled(dut: Dut) -> Outcomes:

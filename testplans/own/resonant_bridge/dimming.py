@@ -8,8 +8,8 @@ from bdbench.reference_models.tables import Conditions, Test
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board.board_mode import rows_on
 from bdbench.testplans.dut import SETTLING, Dut
-from bdbench.testplans.electrical import forced_current, parameter_check
-from bdbench.testplans.fixture import BoardError, Level, Train
+from bdbench.testplans.electrical import forced_current, parameter_check, taken_by_the_board
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Train
 from bdbench.testplans.protections.levels import detect_level
 from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.search import find_level
@@ -71,12 +71,15 @@ def _threshold(test: Test, window: Window, amps: float, sourcing: bool, dut: Dut
     """The level above which the pin that the conditions hold starts, or stops, sourcing this much."""
     watched, text = test.before[-1]
     held = Level(dut.part.level(watched, text).value, amps=1e-3)
+    taken = taken_by_the_board(dut, test.model_copy(update={"pin": watched}), held.volts)
+    if taken.width > amps:
+        raise NotApplicableError(f"The board's own resistors on {watched} take too much current to see the IC's")
     dut.start(test, {watched: held, test.pin: Level(round(window.expected, 2), fine=True)})
 
     def is_above(volts: float) -> bool:
         dut.fixture.drive(test.pin, Level(volts, fine=True))
         dut.fixture.wait(SETTLING)
-        return (-dut.fixture.current(watched).value > amps) == sourcing
+        return (taken.expected - dut.fixture.current(watched).value > amps) == sourcing
 
     what = f"{watched} {'sources' if sourcing else 'stops sourcing'} current"
     reach = (max(0.0, window.low - window.width), window.high + window.width)

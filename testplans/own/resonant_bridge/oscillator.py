@@ -17,7 +17,7 @@ from bdbench.testplans.dut import USUAL, Dut
 from bdbench.testplans.electrical import parameter_check, switching
 from bdbench.testplans.fixture import BoardError
 from bdbench.testplans.protections.rows import RowPlan, levels_under
-from bdbench.testplans.protections.timers import fault_edge, fire, flag_edge, start_with_pulse
+from bdbench.testplans.protections.timers import fault_edge, fire, flag_edge, start_with_pulse, timed_by_the_flag
 from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Reading, Waveforms
 
@@ -43,7 +43,7 @@ def steps(predictor: Predictor) -> Iterator[Step]:
             count = predict(row.timer.clocks).expected
             window = Window(count - 1, count, count + 1, "derived", f"{count:g} clocks, ±1 for the fault's phase")
             check = plan.check("clocks", "Clocks to trip, from N1's measured frequency", "Timer", window)
-            yield Step((check,), partial(_clocks, plan))
+            yield timed_by_the_flag(plan, Step((check,), partial(_clocks, plan)))
 
 
 def _with_fb(volts: float) -> Conditions:
