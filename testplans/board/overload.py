@@ -1,12 +1,13 @@
 """A boost stage that is asked for more than its current limit lets through."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from bdbench.reference_models.board import INPUT_RAIL
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.hazards import output_trips
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
@@ -14,13 +15,15 @@ from bdbench.testplans.board.board_mode import ASPECT, wired_rows
 from bdbench.testplans.board.facts import facts_of
 from bdbench.testplans.board.strings import by_meter
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
-from bdbench.testplans.fixture import BoardError, Level, Trigger
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Trigger
 from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import time_to_flag
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 _FB_SPAN = {"FB": (0.0, 6.0)}
+_TRIPS_FIRST = "The output would reach its over-voltage level before the current reached its limit"
+_NEAR_A_TRIP = 0.9  # an over-voltage row releases within a tenth of its level
 Spans = dict[str, tuple[float, float]]
 
 
@@ -86,9 +89,20 @@ def _out_of_reach(most: Predictor, limit: Window) -> str:
         return f"It would draw up to {drawn:.2g} A, which is more than the limit of {INPUT_RAIL}"
     # The limit holds the LED current down, so it is judged at the share of the level that gets through.
     held = most.at({analog: most.levels[analog] * min(1.0, 1.1 * limit.high / peak)})
-    if lighting.reaches_a_trip(held):
-        return "The output would reach its over-voltage level before the current reached its limit"
+    typical = most.at({analog: most.levels[analog] * limit.expected / peak})
+    if any(trip.expected < lighting.output_voltage(typical).high for trip in _trips(most)):
+        return _TRIPS_FIRST
     return lighting.too_much_for_the_board(held)
+
+
+def _trips(predict: Predictor) -> Iterable[Window]:
+    return output_trips(predict.part, predict.board).values()
+
+
+def _is_at_a_trip(dut: Dut) -> bool:
+    """Whether the output is near a protection's level. On a good board at its corners, that may come first."""
+    lowest = min((trip.low for trip in _trips(dut.predict)), default=None)
+    return lowest is not None and dut.fixture.voltage(OUTPUT_RAIL, 1.3 * lowest).value > _NEAR_A_TRIP * lowest
 
 
 @dataclass(frozen=True)
@@ -147,6 +161,9 @@ def _limited_peak(plan: RowPlan, overload: _Overload, runs_on: bool, dut: Dut) -
     steady = dut.fixture.capture(spans, after=8 * period, interval=period / 300)
     seen = steady.mean(sense, 0.0, steady.stop).value
     waveforms = overload.capture(dut, spans, 8 * period, period / 300)
+    is_limited = waveforms.volts[sense].max() > plan.detect.low
+    if not (is_limited or overload.runaway) and _is_at_a_trip(dut):
+        raise NotApplicableError(_TRIPS_FIRST)
     state = by_meter(dut, dut.predict.states(), RUNNING) if runs_on else ""
     dut.fixture.drive(dut.part.enable, Level(0.0))
     # The mean of the last samples of each pulse: the single highest sample would be as much noise as signal.
