@@ -19,7 +19,7 @@ from bdbench.bench.rehearsal import Rehearsal, briefed
 from bdbench.bench.safety.rack import overdue
 from bdbench.bench.sequencer import Policy, matches, omission
 from bdbench.bench.station import Station, station_for
-from bdbench.bench.station.fit import refuse_unfit
+from bdbench.bench.station.fit import refuse_unfit, relay_warnings
 from bdbench.bench.verdicts import run_verdict
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.board_file import load_board
@@ -73,14 +73,13 @@ class Job:
 
     def selection(self) -> tuple[dict[str, Check], list[Omission]]:
         """The checks to make, and those that the station waives."""
+        ruled_out = [exclusion.id for exclusion in self.plan.not_applicable]
         for place, patterns, ids in (
-            ("--only", self.only, [check.id for check in self.plan.checks]),
+            ("--only", self.only, [*(check.id for check in self.plan.checks), *ruled_out]),
             (f"{self.station.path}: waive", self.station.waive, self.plan.known),
         ):
             for pattern in patterns:
                 if not any(matches(each, [pattern]) for each in ids):
-                    for exclusion in self._not_applicable([pattern]):
-                        raise InputError(f"{place}: {exclusion.id} does not apply to this board. {exclusion.reason}")
                     known = [*ids, *(f"{each.partition('.')[0]}.*" for each in ids if "." in each)]
                     raise InputError(f"{place}: {unknown('measurement', pattern, known)}")
         checks, waived = {}, []
@@ -90,7 +89,7 @@ class Job:
                     waived.append(omission(check, reasons[0]))
                 else:
                     checks[check.id] = check
-        if not checks:
+        if waived and not checks:
             raise InputError(f"{self.station.path}: waive: every selected measurement is waived")
         return checks, waived
 
@@ -114,7 +113,7 @@ class Job:
             procedures=PROCEDURES,
             only=self.only,
             replay_of=self.replay_of,
-            warnings=late,
+            warnings=(*late, *relay_warnings(part, self.board, self.station)),
             sources={kind: Source(each.name, each.revision, each.sha256) for kind, each in self.files.items()},
             protections={key: row.name for key, row in (part.rows | part.untestable).items()},
             assumptions=part.assumptions + self.board.assumptions,

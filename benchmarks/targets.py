@@ -8,6 +8,7 @@ import cores
 import full_plan
 import journal
 import line
+import planning
 import plugin
 import real_time
 import round_trip
@@ -17,7 +18,7 @@ from _measuring import print_headings, print_row
 
 if __name__ == "__main__":
     targets = [*real_time.main(), *full_plan.main(), *journal.main(*sys.argv[1:])]
-    for benchmark in (round_trip, start_up, plugin, cores, sweep, line, capture):
+    for benchmark in (round_trip, start_up, planning, plugin, cores, sweep, line, capture):
         targets += benchmark.main()
     # Run last, as it makes this process large, and a child's peak memory starts from its parent's.
     targets = bench_time.main() + targets

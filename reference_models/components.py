@@ -77,7 +77,7 @@ class Component(Table):
     def _has_a_kind(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        data = {key.lower() if key.lower() in ("kind", "value") else key: value for key, value in data.items()}
+        data = {key.lower() if key.lower() in {"kind", "value"} - set(data) else key: data[key] for key in data}
         name, value = str(data.get("name", "")), str(data.get("value", "")).strip()
         kind = str(data.get("kind") or _KINDS.get(name[:1].upper(), "")).lower()
         if not kind:

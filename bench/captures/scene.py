@@ -91,7 +91,8 @@ class Scene:
         """At the lowest and at the highest levels that the pins had, or may have had."""
         ranges = {pin: (volts, volts) for pin, volts in self.levels.items()}
         # A loop pin such as FB is anywhere up to the top of its range, where the bench holds it.
-        loop = {pin: top for pin, top in self.test_levels.items() if self.part.pins[pin].kind == "output"}
+        outputs = {name for name, pin in self.part.pins.items() if pin.kind == "output"}
+        loop = {pin: top for pin, top in self.test_levels.items() if pin in outputs}
         ranges = {pin: (0.0, top) for pin, top in loop.items()} | ranges
         for pin, trace in self.traces.items():
             low, high = (volts + side * trace.error(volts) for volts, side in zip(trace.usual, (-1, 1), strict=True))

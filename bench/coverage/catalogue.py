@@ -67,6 +67,7 @@ class Catalogue:
         self._checks = {check.id: check for check in plan.checks}
         self._basics = {check.id for check in plan.checks if check.group == first_power.GROUP}
         self._by_net: defaultdict[str, set[str]] = defaultdict(set)
+        self._by_component: defaultdict[str, set[str]] = defaultdict(set)
         self._by_parameter: defaultdict[str | None, list[str]] = defaultdict(list)
         self._by_row: defaultdict[str | None, list[str]] = defaultdict(list)
         self.nets = {*part.pins, *board.nets}
@@ -74,6 +75,8 @@ class Catalogue:
             for check in step.checks:
                 self._by_parameter[check.parameter].append(check.id)
                 self._by_row[check.protection].append(check.id)
+                for component, _ in check.limit.leans if isinstance(check.limit, Window) else ():
+                    self._by_component[component].add(check.id)
                 for net in self._nets_of(check) | ({INPUT_RAIL, OUTPUT_RAIL} if step.mode == "board" else set()):
                     self._by_net[net].add(check.id)
         faults = faults_of(part, board)
@@ -111,6 +114,7 @@ class Catalogue:
             near |= self._basics if fault.effect == "stuck" else set()
         else:
             near = self._basics.union(*(self._by_net[net] for net in self._reached(fault.nets)))
+            near |= self._by_component[fault.place]
             moves = list(self._moved_by(fault, near))
             aimed = {name: side for name, side, _ in moves}
             factors = {name: factor for name, _, factor in moves if factor is not None}

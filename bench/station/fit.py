@@ -11,10 +11,20 @@ from bdbench.reference_models.reading.files import InputError
 
 
 def refuse_unfit(part: Part, board: Board, station: Station, *, at_full_power: bool = True) -> None:
-    if faults := unfitness(part, board, station, at_full_power=at_full_power):
+    tolerated = relay_warnings(part, board, station)
+    faults = [fault for fault in unfitness(part, board, station, at_full_power=at_full_power) if fault not in tolerated]
+    if faults:
         lines = [f"{station.path}: {fault}" for fault in faults]
         lines.append("Nothing was powered. `bdbench wiring PART --board FILE` shows a station that fits.")
         raise InputError("\n".join(lines))
+
+
+def relay_warnings(part: Part, board: Board, station: Station) -> list[str]:
+    """Relays that only stand off a low voltage beyond their rating. The interlock refuses any that would switch it."""
+    peaks = stage_peaks(part, board)
+    if any(peak.volts > HIGH_VOLTAGE for peak in peaks.values()):
+        return []
+    return list(_relay_faults(board, station, peaks))
 
 
 def unfitness(part: Part, board: Board, station: Station, *, at_full_power: bool = True) -> list[str]:

@@ -253,3 +253,4 @@ def test_a_station_with_a_serial_supply_load_and_relays_runs_over_ptys_and_vxi11
     assert record["measurements"][0]["value"] == pytest.approx(1.005, abs=record["measurements"][0]["uncertainty"])
     assert all(resources[name].startswith("ASRL") for name in ("vcc", "vin", "load", "relays"))
     assert resources["dmm"].startswith(f"TCPIP::127.0.0.1,{port}::")
+    assert "VOUT reaches 51.2 V" in record["warnings"][0]  # which is more than its relays are rated for

@@ -57,10 +57,9 @@ def test_limits_are_programmed_before_an_output_goes_on(lab):
 
 def test_a_sense_resistor_is_never_forced_without_its_link(lab, edited, board_file):
     fixture = lab(board=edited(board_file, ('links = ["CS", ', "links = ["))).fixture()
-    with pytest.raises(InterlockError, match=r"1\.2 V on CS is outside"):
-        fixture.set_up("pin", POWERED | {"CS": Level(1.2)})
-    with pytest.raises(IncapableError, match="needs a link"):
-        fixture.set_up("pin", POWERED | {"CS": Level(0.4)})
+    for volts in (1.2, 0.4):
+        with pytest.raises(IncapableError, match="it has no link"):
+            fixture.set_up("pin", POWERED | {"CS": Level(volts)})
 
 
 def test_a_rail_above_60_volts_needs_the_stations_permission(lab, edited, board_file, station_file):

@@ -99,7 +99,7 @@ def test_a_code_page_does_not_matter_in_units_and_comments(tmp_path, code_page):
     text = BOARD.path.read_text(encoding="utf-8").replace("Ω", "ohm").replace('"10 %"', '"±10 %"')
     (tmp_path / "board.toml").write_bytes(b"# \xc4\xe4\xfc\n" + text.encode(code_page))
     board = load_board(PART, tmp_path / "board.toml")
-    assert (board.total("C", "CP"), board.total("R", "RT")) == (BOARD.total("C", "CP"), BOARD.total("R", "RT"))
+    assert [board.schematic.term(name).value for name in ("C_CP", "R_RT")] == pytest.approx([0.47e-6, 75e3])
 
 
 def test_keys_may_be_in_any_letter_case(edited):
@@ -164,7 +164,7 @@ def test_a_wrong_board_is_refused_with_file_key_and_cause(simulate, edited, tmp_
         ('FB = "3.5 V"', 'FB = "9 V"', "pin_mode: 9 V is outside the rating of FB"),
         ('start_time = "soft_start_time"', 'start_time = "start_time"', "depends on itself"),
         ('"dimming_boost"', '"dimming_bost"', "did you mean 'dimming_boost'"),
-        ("hold_step =", "held_step =", "needs a pin, parameter, formula or signal called 'hold_step'"),
+        ("hold_step =", "held_step =", "'hold' needs 'hold_step' too, or leave both out"),
         ('test = { method = "voltage", pin = "REG58" }', "", "parameters.reg_unloaded: nothing measures it"),
         ("blanking = 300e-9", 'blanking = "1 / 0"', "cannot be worked out"),
         ("blanking = 300e-9", 'blanking = "min()"', "cannot be worked out"),

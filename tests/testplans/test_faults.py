@@ -35,7 +35,7 @@ from bdbench.reference_models import load_part
         ("ROVP1.open", "ovp.board.divider"),
         ("RUVLO2.tenfold", "uvlo.board.divider"),
         ("RCS.tenfold", "board.vout"),
-        ("RCS.open", "uvlo.board.stop"),
+        ("RCS.open", "board.vout"),
         ("LED.short", "board.vout"),
         ("LED.open", "isense_2"),
         ("pin.PWM-CP.bridge", "fbmax.timer"),

@@ -1,8 +1,12 @@
 """A further IC is a part file and a board file, with no Python."""
 
+import re
 from pathlib import Path
 
 import pytest
+
+from bdbench.reference_models import load_board, load_part
+from bdbench.testplans.derive import derive_plan
 
 SIBLING = Path(__file__).parents[2] / "examples" / "sibling"
 
@@ -22,3 +26,16 @@ def test_a_fault_in_the_siblings_own_row_is_caught(simulate):
         SIBLING / "BD9400X.toml", board=SIBLING / "board.toml", faults=["adim_high.no_latch"], only="*.latch"
     )
     assert [each.id for each in run.record.measurements if each.verdict == "FAIL"] == ["adim_high.latch"]
+
+
+@pytest.mark.parametrize("name", ["BD9489F", "BD94062F", "BD9397EFV", "BD9421F"])
+def test_a_sibling_may_rename_the_pins_that_its_controller_does_not_ask_for(simulate, tmp_path, name):
+    part = load_part(name)
+    for source, copy in ((part.path, "part.toml"), (load_board(part).path, "board.toml")):
+        text = source.read_text(encoding="utf-8").replace(name, "BD9400Y")
+        for old, new in ((part.regulator, "VREG"), ("UVLO", "VINDET"), ("CP", "TIMER")):
+            text = re.sub(rf"(?<![A-Za-z\d]){old}\b", new, text)
+        (tmp_path / copy).write_text(text, encoding="utf-8")
+    run = simulate(tmp_path / "part.toml", board=tmp_path / "board.toml", profile="production")
+    assert run.record.verdict == "PASS"
+    assert len(run.record.measurements) == len(derive_plan(part, load_board(part), "production").checks)

@@ -61,7 +61,7 @@ def test_a_hidden_level_lies_within_the_larger_uncertainty(simulate, four, seed,
         ("frequency", "Clip bias.2 to FB", "", "does not show GATE running"),
         ("ovp.after_timer.rt", "Move (.*) to RT", "", "does not show RT running"),
         (["running", "board.vout"], "Take bias.2 off FB", "", "bias.2 is still on FB"),
-        ("board.vout", "(.*) to OVP", "", "does not show 0.31 V on OVP"),
+        ("board.vout", "(.*) to OVP", "", "does not show 0.3 V on OVP"),
         ("ocp.restart", "Open the link on CS", "", "CS does not follow"),
     ],
 )
@@ -138,8 +138,8 @@ def test_a_board_with_no_links_is_tested_as_far_as_it_can_be(simulate, examples,
 
     assert done["ovp.detect"].value == pytest.approx(3.06, abs=done["ovp.detect"].uncertainty)
     assert done["fbmax.board.overload"].verdict == "PASS"
-    assert {each.id for each in done.record.not_run if "needs a link" in each.reason} == set(only[1:3])
-    assert (done.record.verdict, done.record.errors) == ("INCOMPLETE", ())
+    assert {each.id for each in done.record.not_applicable if "no link" in each.reason} == set(only[1:3])
+    assert (done.record.verdict, done.record.errors) == ("PASS", ())
 
 
 def test_a_simulation_with_relays_is_not_rehearsed(simulate, monkeypatch):
