@@ -8,7 +8,7 @@ from bdbench.reference_models import channels, load_board, load_part
 
 @pytest.fixture
 def variant(tmp_path):
-    """A part's example board with changes. A component is "FROM TO VALUE", or None to remove it; so is a table's entry."""
+    """A part's example board with changes. A component is "FROM TO VALUE", and None removes any entry."""
 
     def variant(name, components=(), **tables):
         part = load_part(name)

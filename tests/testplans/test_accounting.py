@@ -3,7 +3,6 @@
 import json
 
 import pytest
-from click.testing import CliRunner
 
 from bdbench.bench.cli import main
 from bdbench.reference_models import load_board, load_part
@@ -46,8 +45,10 @@ def test_what_only_carries_a_signal_is_covered_only_if_open(accounted):
     assert {name for name, account in accounted.items() if account.only_if_open} == {"RLINK", "RFILTER", "RGATE"}
 
 
-def test_the_plan_names_what_nothing_covers(reshaped):
+def test_the_plan_names_what_nothing_covers(reshaped, capsys):
     arguments = ["plan", "BD9489F", "--board", str(reshaped)]
-    components = json.loads(CliRunner().invoke(main, [*arguments, "--json"]).stdout)["components"]
+    main([*arguments, "--json"])
+    components = json.loads(capsys.readouterr().out)["components"]
     assert {entry["name"] for entry in components if not entry["covered_by"]} == {"CVCC", "CIN", "C2", "RDOWN"}
-    assert "Nothing covers 4 of the 20 components: CVCC, CIN, C2, RDOWN" in CliRunner().invoke(main, arguments).stdout
+    main(arguments)
+    assert "Nothing covers 4 of the 20 components: CVCC, CIN, C2, RDOWN" in capsys.readouterr().out

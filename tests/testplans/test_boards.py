@@ -17,13 +17,13 @@ def planned(name, path):
 
 def assert_passes(run):
     record = run.record
-    assert (record.verdict, record.simulation["damage"], record.not_run) == ("PASS", None, ())
+    assert (record.verdict, record.simulation.get("damage"), record.not_run) == ("PASS", None, ())
 
 
 def test_a_divider_of_three_resistors_trips_where_the_datasheets_formula_says(variant, simulate):
-    run = simulate(board=variant("BD9489F", SPLIT_OVP), die={"ovp_detect": 3.05}, only="ovp.board.divider")
-    assert run["ovp.board.divider"].expected == pytest.approx(3.0 * 160 / 10, rel=1e-3)
-    assert run["ovp.board.divider"].value == pytest.approx(3.05 * 160 / 10, rel=0.02)
+    run = simulate(board=variant("BD9489F", SPLIT_OVP), die={"ovp_detect": 3.05}, only="ovp.board.*")
+    assert run["ovp.board.divider"].expected == pytest.approx(100 * 10 / 160, rel=1e-3)
+    assert run["ovp.board.open_string"].value == pytest.approx(3.05 * 160 / 10, rel=0.02)
 
 
 def test_the_highest_rail_is_found_through_any_divider(variant):
@@ -90,7 +90,7 @@ def test_with_several_channels_no_pin_is_forced_while_the_stage_runs(variant):
 
 
 def test_a_part_files_test_of_one_channel_moves_to_a_channel_that_has_a_string(variant):
-    board = variant("BD9421F", {"RBE1": None, "RCL1": "REG75 CL1 10k"}, strings={"LED1": None})
+    board = variant("BD9421F", {"RBE1": None, "RCL1": "CL1 GND 100k", "R2": "REG75 CL1 47k"}, strings={"LED1": None})
     ids = [check.id for check in planned("BD9421F", board).checks]
     assert "error_amplifier_voltage" in ids
     assert not [id_ for id_ in ids if ".ch1" in id_]

@@ -137,7 +137,7 @@ def test_a_board_with_no_links_is_tested_as_far_as_it_can_be(simulate, examples,
     done = simulate(board=board, station=station, seed=5, die={"ovp_detect": 3.06}, only=only)
 
     assert done["ovp.detect"].value == pytest.approx(3.06, abs=done["ovp.detect"].uncertainty)
-    assert done["fbmax.board.overload"].verdict == "PASS"
+    assert "safe only after ocp.detect" in done.record.not_applicable[-1].reason
     assert {each.id for each in done.record.not_applicable if "no link" in each.reason} == set(only[1:3])
     assert (done.record.verdict, done.record.errors) == ("PASS", ())
 
