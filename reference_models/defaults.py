@@ -3,11 +3,14 @@
 from typing import Any
 
 from bdbench.reference_models.board import Board
+from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.components import USUAL_TOLERANCES, Component
+from bdbench.reference_models.evaluation import Evaluation
 from bdbench.reference_models.hazards import steady_states, worst_stresses
 from bdbench.reference_models.part import Part
 
 LOGIC_RAIL = "VLOGIC"
+FIXTURE_PREFIX = "R_FIXTURE_"  # of a resistor that is in the fixture, and not on the board
 _LOGIC_VOLTS = 3.3
 _SUPPLY_AMPS = 0.06  # for an IC that the board feeds, while the fixture powers it alone
 _PULL_UP = "10 kΩ"
@@ -17,21 +20,29 @@ _SHUNT_OHMS = 100.0
 
 
 def with_fixture_parts(part: Part, board: Board) -> Board:
-    """An open-drain flag that only goes to a connector is pulled up by the host, so here by the fixture."""
+    """Adds the resistors that the board does without and the tests need, such as the host's pull-up on a flag."""
     components, assumptions = dict(board.components), list(board.assumptions)
     operating, limits = dict(board.operating), dict(board.current_limits)
     limits.setdefault(part.supply, _SUPPLY_AMPS)
     for flag in part.design.flags:
         if flag in part.pins and not board.schematic.fed_by(flag):
-            name = f"R_FIXTURE_{flag}"
-            entry = {"name": name, "between": (LOGIC_RAIL, flag), "value": _PULL_UP, "assumed": True}
-            components[name] = Component.model_validate(entry | {"tolerance": "5 %", "rating": "0.25 W"})
+            components |= _fixture_resistor(flag, LOGIC_RAIL, _PULL_UP, "5 %")
             assumptions.append(f"{flag} has no pull-up on the board, so the fixture needs {_PULL_UP} to {LOGIC_RAIL}.")
             operating.setdefault(LOGIC_RAIL, _LOGIC_VOLTS)
+    for pin, (ohms, is_unused) in part.design.optional.items():
+        if not board.schematic.has(f"R_{pin}") and Evaluation(part, board, board.operating, is_unused).value():
+            components |= _fixture_resistor(pin, GROUND, ohms, "1 %")
+            assumptions.append(f"The board leaves {pin} unused, so the fixture needs {ohms} from it to {GROUND}.")
     if board.power in board.host_rails:
         limits.setdefault(board.power, _SUPPLY_AMPS)
     changes = {"components": components, "operating": operating, "current_limits": limits}
     return board.around(part, assumptions=tuple(assumptions), **changes)
+
+
+def _fixture_resistor(pin: str, rail: str, ohms: str, tolerance: str) -> dict[str, Component]:
+    name = f"{FIXTURE_PREFIX}{pin}"
+    entry = {"name": name, "between": (pin, rail), "value": ohms, "tolerance": tolerance, "rating": "0.25 W"}
+    return {name: Component.model_validate(entry | {"assumed": True})}
 
 
 def with_ratings(part: Part, board: Board) -> Board:

@@ -47,9 +47,9 @@ def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> No
     )
     terminal.table("What it takes", ("How many", "What", "For"), hookup.equipment(wired))
     terminal.table("Leads", ("Connector", "What", "Plus or tip to (pin)", "Minus to"), rows)
-    terminal.table("In the fixture", ("What", "Switched by"), hookup.fittings(wired))
+    terminal.table("In the fixture", ("What", "Switched by"), hookup.fittings(wired, fitted))
     try:
-        write_atomically(svg, draw(wired, loaded))
+        write_atomically(svg, draw(wired, loaded, fitted))
     except OSError as error:
         raise click.ClickException(f"{svg}: cannot be written: {error.strerror}") from error
     click.echo(f"Diagram: {svg}")

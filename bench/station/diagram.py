@@ -6,10 +6,11 @@ import jinja2
 
 from bdbench.bench.station import hookup
 from bdbench.bench.station.model import Station
+from bdbench.reference_models.board import Board
 from bdbench.reference_models.part import Part
 
 
-def draw(station: Station, part: Part) -> str:
+def draw(station: Station, part: Part, board: Board) -> str:
     text = files(__package__).joinpath("diagram.svg").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     return environment.from_string(text).render(
@@ -18,5 +19,5 @@ def draw(station: Station, part: Part) -> str:
         leads=hookup.leads(station),
         nets=hookup.nets(station, part),
         power_relays=station.power_relays,
-        fittings=hookup.fittings(station),
+        fittings=hookup.fittings(station, board),
     )

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from bdbench.bench.station.model import Address, FixedResistor, Route, Station, by_hand
 from bdbench.instruments.catalogue import CARDS
+from bdbench.reference_models.board import Board
+from bdbench.reference_models.defaults import FIXTURE_PREFIX
 from bdbench.reference_models.part import Part
 from bdbench.reports.formatting import quantity
 
@@ -79,7 +81,13 @@ def contact(station: Station, route: Route) -> str:
     return f"{route.relay} (power relay)" if route.relay in station.power_relays else str(route.relay)
 
 
-def fittings(station: Station) -> list[tuple[str, str]]:
+def _added_resistors(board: Board) -> list[tuple[str, str]]:
+    """Those that the board does without and the tests need."""
+    added = [component for name, component in board.components.items() if name.startswith(FIXTURE_PREFIX)]
+    return [(f"{resistor.value} from {' to '.join(resistor.between)}", "always in") for resistor in added]
+
+
+def fittings(station: Station, board: Board) -> list[tuple[str, str]]:
     """What the fixture holds besides leads, each with how it is switched."""
 
     def relay(address: Address | None, contacts: str) -> str:
@@ -104,4 +112,4 @@ def fittings(station: Station) -> list[tuple[str, str]]:
             (string.ground, f"From the cathode of string {name} to GND", "open"),
         )
         found += [(what, relay(address, contacts)) for address, what, contacts in uses if address]
-    return found
+    return found + _added_resistors(board)

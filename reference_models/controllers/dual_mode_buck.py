@@ -287,4 +287,5 @@ CONTROLLER = Controller(
     longest_cycle="max_on_time + zt_timeout if qr else 1 / frequency",
     mode_pins=("SEL", "DUTYON"),
     flags=("FAILB",),
+    optional={"RT": ("100 kΩ", "qr")},
 )

@@ -191,5 +191,5 @@ CONTROLLER = Controller(
     output_sense="VS",
     mode_pins=("PWM2DC",),
     flags=("FAIL",),
-    bias={"IS": "is_current_1", "VS": "vs_current"},
+    bias={"IS": "is_current_1", "VS": "vs_current", "ADIM": "-adim_current_1"},
 )

@@ -103,3 +103,9 @@ def test_every_step_applies_to_the_example_board(name):
 
 def test_a_run_in_which_nothing_applies_is_no_pass(variant, simulate):
     assert simulate(board=variant("BD9489F", links=[]), only="ocp.detect").record.verdict == "INCOMPLETE"
+
+
+def test_a_buck_that_runs_in_qr_needs_no_resistor_of_its_own_on_rt(variant, simulate):
+    run = simulate("BD94062F", board=variant("BD94062F", {"RRT": None}), only=["frequency", "board.qr.*"])
+    assert_passes(run)
+    assert run["frequency"].value == pytest.approx(150e3, rel=0.02)  # of the fixture's 100 kΩ
