@@ -20,7 +20,7 @@ def trouble(part: str, board: Path, profile: str) -> str:
     if not done.stdout:
         return f"refused: {done.stderr.strip()}"
     record = json.loads(done.stdout)
-    if damage := record["simulation"]["damage"]:
+    if damage := record["simulation"].get("damage"):
         return f"damaged: {damage}"
     if record["verdict"] == "PASS":
         return ""

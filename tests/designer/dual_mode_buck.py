@@ -38,7 +38,7 @@ def design(draw: Drawing) -> None:
         "inductance": henries,
         "turn_off_delay": _TURN_OFF_DELAY,
         "turn_on_delay": _TURN_ON_DELAY,
-        "tolerance": 0.15,
+        "tolerance": 15.0,
         "resistance": draw.within(0.5, 2.0),
         "diode_drop": 0.8,
         "zt_current": 0.2e-3,
