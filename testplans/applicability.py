@@ -74,6 +74,8 @@ def with_the_stage_on(step: Step, needs: tuple[str, ...]) -> Step:
 
 
 def _on_the_running_board(procedure: Callable[[Dut], Outcomes], dut: Dut) -> Outcomes:
+    if dut.stage_on:  # a step within a step: the outer one goes on from the start that this one makes
+        return procedure(dut)
     fixture = cast(Fixture, _AtTheOperatingPoint(dut.fixture, dut.predictor))
     return procedure(replace(dut, fixture=fixture, stage_on=True))
 

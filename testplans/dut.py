@@ -51,6 +51,7 @@ class Dut:
     _mode: Mode = "pin"
     _resting: dict[str, Drive] = field(default_factory=dict)
     _drives: Mapping[str, Drive] = field(default_factory=dict)
+    _tripped: dict[str, float] = field(default_factory=dict)  # the pins that a fault is held on, with its volts
 
     def __post_init__(self) -> None:
         self.predict = self.predictor
@@ -71,6 +72,7 @@ class Dut:
         part, board = self.part, self.predictor.board
         self._mode = mode = "board" if self.stage_on else mode
         self._drives = drives or {}
+        self._tripped = {}
         resting: dict[str, Drive | None] = {net: Level(volts) for net, volts in board.host_rails.items()}
         for pin, text in part.pin_mode:
             if mode == "pin" or (part.pins[pin].kind in ("supply", "control") and pin not in board.strapped):
@@ -137,6 +139,7 @@ class Dut:
 
     def restore(self, pin: str) -> None:
         """Back to where the last start put it."""
+        self._tripped.pop(pin, None)
         self.fixture.drive(pin, self._resting.get(pin))
 
     def _drive(self, pin: str, text: str) -> Drive | None:
@@ -163,6 +166,7 @@ class Dut:
     def trip(self, row: RowPlan) -> None:
         """Holds the row's fault until its timer has surely run out."""
         self.fixture.drive(row.pin, Level(row.overdrive))
+        self._tripped[row.pin] = row.overdrive
         self.fixture.wait(row.dwell)
 
     def rating(self, net: str) -> float:
@@ -211,7 +215,10 @@ class Dut:
         return StimulusError(f"The scope did not see the pulse on {pin}. Check its probe.")
 
     def high(self, output: str) -> float:
-        return self.predict(self.part.outputs[output].high).expected
+        """An open-drain flag falls with the rail of its pull-up, if a fault is held on that."""
+        rails = self.predictor.board.schematic.fed_by(output) if output in self.part.design.flags else []
+        lowered = [self._tripped[rail] for rail in rails if rail in self._tripped]
+        return min([self.predict(self.part.outputs[output].high).expected, *lowered])
 
     def span(self, output: str) -> tuple[float, float]:
         return -0.5, min(self.rating(output), 2 * self.high(output))

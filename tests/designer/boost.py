@@ -7,6 +7,7 @@ from designer.drawing import GROUND, Drawing, e6, voltage_rating
 
 _EFFICIENCY = 0.9
 _MOST_INPUT_AMPS = 2.5
+_LEAST_FB_AMPS, _FB_SWING = 55e-6, 3.0
 _ESR = 0.1  # assumed: of an electrolytic output capacitor
 
 
@@ -88,7 +89,9 @@ def stage(draw: Drawing, boost: Boost, ocp: float, start_time: float, gm: float)
     ohms = right_half_zero * sense * boost.amps / (5 * pole * gm * vout * off_share)
     # BD9489F's datasheet puts the zero at the crossover, and the other two at the output pole.
     zero = draw.within(pole, right_half_zero / 5) if draw.board.part == "BD9489F" else pole
-    _compensation(draw, ohms, 1 / (2 * math.pi * ohms * zero), _ESR * farads / ohms)
+    # No more than its source current is promised to FB, which must cross its range within soft start.
+    slewable = _LEAST_FB_AMPS * start_time / _FB_SWING
+    _compensation(draw, ohms, min(1 / (2 * math.pi * ohms * zero), slewable), _ESR * farads / ohms)
 
 
 def _compensation(draw: Drawing, ohms: float, farads: float, second_farads: float) -> None:

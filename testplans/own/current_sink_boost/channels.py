@@ -128,7 +128,9 @@ def _currents(test: Test, vref: float, dut: Dut) -> Outcomes:
     readings = []
     for n in channels(dut.predictor):
         led, own_resistor = f"LED{n}", Conditions.model_validate({"with": {f"S{n}": "open"}})
-        amps = 1.3 * led_current(dut.predictor.at({"VREF": vref}), n).high
+        most = led_current(dut.predictor.at({"VREF": vref}), n).high
+        # Any room above the window shows a current that is too high, so less will do where the board allows no more.
+        amps = max(1.05 * most, min(1.3 * most, dut.predictor.board.current_limits.get(led, math.inf)))
         dut.start(test + own_resistor, {led: Level(levels_under(dut.predictor, test)[led], amps=amps)})
         readings.append(to_printed(dut, "VREF", vref) * dut.fixture.current(led))
         yield readings[-1]

@@ -11,7 +11,7 @@ from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
-from bdbench.testplans.board import lighting
+from bdbench.testplans.board import first_power, lighting
 from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rows_on, trim_dimming
 from bdbench.testplans.board.dimming import DUTY, dimmed
 from bdbench.testplans.board.passives import rough_check, time_constant
@@ -32,6 +32,9 @@ _RESISTIVE = 0.03  # what the sums here leave out by taking no drop in the switc
 def steps(predictor: Predictor) -> Iterator[Step]:
     needs = needs_to_run(on_the_board(predictor))
     yield from (replace(step, mode="board", needs=needs) for step in _running(predictor))
+    if predictor.no_pin_mode and _own_mode(predictor) == "qr":
+        check = Check("frequency", "Switching frequency", first_power.GROUP, predictor("frequency"), "Hz")
+        yield not_applicable((check,), f"{predictor.no_pin_mode}; and in QR, which it runs in, RT sets no frequency")
 
 
 def _under(predictor: Predictor, conditions: Conditions) -> Predictor:
@@ -81,7 +84,8 @@ def _running(predictor: Predictor) -> Iterator[Step]:
     predict = on_the_board(predictor)
     if predict.board.schematic.has(f"C_{OUTPUT_RAIL}"):
         decay = predict(f"C_{OUTPUT_RAIL} * {lighting.slope_ohms(predict):g}")
-        basis = "The string's slope with its capacitor"
+        decay += _run_down(predict)
+        basis = "The string's slope with its capacitor, and the inductor's run-down"
         check = rough_check("board.output_capacitor", f"Time constant of {OUTPUT_RAIL} as PWM falls", decay, "s", basis)
         yield Step((check,), partial(_goes_dark, decay))
     overloaded = _under(predictor, _OVERLOAD)
@@ -95,6 +99,12 @@ def _running(predictor: Predictor) -> Iterator[Step]:
         Check("dimming.off", "With PWM low", GROUP, Behaviour(gate.STOPPED, "Datasheet section Starting Up (2)")),
     )
     yield Step(checks, _dimming)
+
+
+def _run_down(predict: Predictor) -> Window:
+    """The inductor feeds the string until it is empty. That ramp reads as a time constant of half its length."""
+    seconds = _stage(predict, "inductance").high * led_current(predict).high / lighting.string_voltage(predict).low
+    return Window(0.0, 0.0, seconds / 2)
 
 
 def _steps_in(predictor: Predictor, mode: str) -> Iterator[Step]:
