@@ -1,7 +1,7 @@
 """The board under test, as procedures handle it: started under conditions, tripped, and observed."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -22,6 +22,7 @@ from bdbench.testplans.fixture import (
     Pulse,
     Resistor,
     StimulusError,
+    Train,
     Trigger,
 )
 from bdbench.testplans.protections.rows import RowPlan, levels_under
@@ -32,6 +33,7 @@ RUNNING = "running"
 SETTLING = 0.01  # seconds for a pin to follow its logic, and for a long reset pulse
 # Shares of an output's high level. A mean above UP is a pin that is high or switching, not one that is cut or low.
 LOW, UP, HIGH = 0.25, 0.3, 0.6
+NEARLY_STEADY = Train(0.0, 0.0, 300.0, 99.0)  # its periods fit a meter's mains cycle, at 50 Hz and at 60 Hz
 _LEAST_DUTY = 0.03  # of a gate while the stage runs: the loop may need far less than UP
 _TIME_CONSTANTS = 10  # seven, and some for tolerances
 
@@ -84,8 +86,17 @@ class Dut:
         resting |= {pin: drive for pin, drive in self._drives.items() if pin not in later}
         self._resting = {pin: drive for pin, drive in resting.items() if drive}
         self.predict = self.predictor.at(levels_under(self.predictor, conditions, mode))
+        pwm = self._resting.get(part.design.pwm)
+        if self.must_dim and isinstance(pwm, Level) and pwm.volts:
+            self._resting[part.design.pwm] = replace(NEARLY_STEADY, high=pwm.volts)
         self.fixture.set_up(mode, self._resting | {part.enable: Level(0.0)}, load)
         self.fixture.wait(self.settling + self.predict(part.reset_time).high)
+
+    @property
+    def must_dim(self) -> bool:
+        """Whether the board runs in a mode that cuts a steady PWM short, so that its high level needs gaps."""
+        cuts = self.part.design.cuts_steady_pwm
+        return self._mode == "board" and bool(cuts and self.predict(cuts).expected)
 
     @cached_property
     def settling(self) -> float:
@@ -111,6 +122,8 @@ class Dut:
         """A fresh start, with any latch cleared, through to the end of the conditions."""
         self.prepare(conditions, drives, mode=mode, load=load)
         self.enable()
+        if self.stage_on:  # the inrush may trip a row that then restarts by itself
+            self.fixture.wait(self.predict(self.part.reset_time).high)
         self.wait_for_start()
         self.apply(conditions.then)
 

@@ -285,6 +285,7 @@ CONTROLLER = Controller(
     pwm="PWM",
     gates=("OUT",),
     longest_cycle="max_on_time + zt_timeout if qr else 1 / frequency",
+    cuts_steady_pwm="not dutyon",
     mode_pins=("SEL", "DUTYON"),
     flags=("FAILB",),
     optional={"RT": ("100 kΩ", "qr")},

@@ -4,7 +4,7 @@ The windows are wide. These steps are for a part that is missing or wrong, not f
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -32,6 +32,7 @@ _LEAST_JUMP = 0.1  # volts
 _STRAP_SLACK = 0.01
 _METER_OHMS = 10e6  # at the least
 _BLEEDER_TOLERANCE = 0.05  # assumed
+_CLEAR_DECAY = 0.25  # the most doubt, as a share of a time constant, that needs no second try
 
 
 def rough_check(id_: str, title: str, window: Window, unit: str, basis: str = "") -> Check:
@@ -233,15 +234,34 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
         )
     bleeder, own = dut.fixture.bleeder(OUTPUT_RAIL), board.schematic.term(f"R_{OUTPUT_RAIL}")
     ohms = 1 / (1 / bleeder + 1 / own.value) if own else bleeder
-    longest = 2.4 * farads.high * ohms * math.log(upper / lower)
+    disable = partial(dut.fixture.drive, dut.part.enable, Level(0.0))
 
     def stop() -> None:
-        dut.fixture.drive(dut.part.enable, Level(0.0))
+        disable()
         if board.power == INPUT_RAIL:  # no input may outlast the IC's supply
             dut.fixture.set_up("board", {})
         else:
             dut.fixture.drive(INPUT_RAIL, None)
 
+    decay, waveforms = _decay(dut, farads.high * ohms, upper, lower, stop)
+    doubt, note = _BLEEDER_TOLERANCE, f"Into the bleeder of {bleeder:g} Ω"
+    # A large supply takes seconds to switch off. The board's dividers then leave the bleeder little, and do better.
+    if own and _top(waveforms) < upper and not (decay and decay.bound < _CLEAR_DECAY * decay.value):
+        ohms, lower = own.value, max(lower, 0.7 * upper)
+        doubt = dut.predict(f"R_{OUTPUT_RAIL}").width / ohms / 2 + ohms / _METER_OHMS
+        note = f"Into the board's own {ohms:.0f} Ω"
+        dut.start(mode="board")
+        decay, waveforms = _decay(dut, farads.high * ohms, upper, lower, disable)
+    if not decay:
+        raise BoardError(f"{OUTPUT_RAIL} does not fall past {lower:.3g} V as its capacitor would into {ohms:.0f} Ω")
+    yield Outcome(decay.widened(doubt * decay.value) * (1 / ohms), note, waveforms)
+
+
+def _decay(
+    dut: Dut, slowest: float, upper: float, lower: float, stop: Callable[[], None]
+) -> tuple[Reading | None, Waveforms]:
+    """The time constant with which the output falls between these levels, once it is stopped."""
+    longest = 2.4 * slowest * math.log(upper / lower)
     waveforms = dut.fixture.capture(
         {OUTPUT_RAIL: (0.9 * lower, 1.1 * upper)},
         before=longest,
@@ -251,13 +271,17 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
         stimulus=stop,
         patience=3 * longest,
     )
-    # Until the bleeder is in, the board's own dividers have been drawing the output down.
-    upper = min(upper, 0.95 * float(np.median(waveforms.volts[OUTPUT_RAIL][:20])))
+    upper = min(upper, _top(waveforms))
     # The scope's error is nearly the same at both levels.
     relative = replace(waveforms, accuracy={OUTPUT_RAIL: _NOISE_CODES * waveforms.step[OUTPUT_RAIL]})
     first, last = (relative.edge(OUTPUT_RAIL, level, rising=False) for level in (upper, lower))
     if not (first and last and upper > 1.08 * lower):
-        raise BoardError(f"{OUTPUT_RAIL} does not fall past {lower:.3g} V as its capacitor would into the bleeder")
-    found = (last - first) * (1 / ohms / math.log(upper / lower))
-    share = _BLEEDER_TOLERANCE + waveforms.accuracy[OUTPUT_RAIL] * (1 / lower - 1 / upper) / math.log(upper / lower)
-    yield Outcome(found.widened(share * found.value), f"Into the bleeder of {bleeder:g} Ω", waveforms)
+        return None, waveforms
+    found = (last - first) * (1 / math.log(upper / lower))
+    share = waveforms.accuracy[OUTPUT_RAIL] * (1 / lower - 1 / upper) / math.log(upper / lower)
+    return found.widened(share * found.value), waveforms
+
+
+def _top(waveforms: Waveforms) -> float:
+    """Just under where the output began. Until a bleeder is in, the board's own dividers have been drawing it down."""
+    return 0.95 * float(np.median(waveforms.volts[OUTPUT_RAIL][:20]))

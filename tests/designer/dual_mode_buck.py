@@ -1,6 +1,7 @@
 """A BD94062F board, by its datasheet's two parts setting examples."""
 
 from designer.drawing import GROUND, Drawing, e6, voltage_rating
+from designer.layout import Component
 
 _REGULATOR = "REG90", 9.0
 _TURN_OFF_DELAY, _TURN_ON_DELAY = 0.2e-6, 0.4e-6
@@ -52,6 +53,8 @@ def _mode(draw: Drawing, pin: str, *, is_high: bool) -> None:
     """From the host, or strapped."""
     if draw.chance(0.5):
         draw.board.operating[pin] = 3.3 if is_high else 0.0
+    elif draw.chance(0.3):
+        draw.board.add(Component("resistor", ("REG90" if is_high else GROUND, pin), 0))
     else:
         draw.resistor("REG90" if is_high else GROUND, pin, draw.pick(10e3, 47e3), 9.0)
 

@@ -11,12 +11,12 @@ from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
-from bdbench.testplans.board import first_power, lighting
+from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rows_on, trim_dimming
 from bdbench.testplans.board.dimming import DUTY, dimmed
 from bdbench.testplans.board.passives import rough_check, time_constant
 from bdbench.testplans.board.running import needs_to_run
-from bdbench.testplans.dut import RUNNING, SETTLING, USUAL, Dut, given
+from bdbench.testplans.dut import NEARLY_STEADY, RUNNING, SETTLING, USUAL, Dut, given
 from bdbench.testplans.electrical import measure_duty
 from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Trigger
 from bdbench.testplans.own.dual_mode_buck import gate
@@ -32,9 +32,6 @@ _RESISTIVE = 0.03  # what the sums here leave out by taking no drop in the switc
 def steps(predictor: Predictor) -> Iterator[Step]:
     needs = needs_to_run(on_the_board(predictor))
     yield from (replace(step, mode="board", needs=needs) for step in _running(predictor))
-    if predictor.no_pin_mode and _own_mode(predictor) == "qr":
-        check = Check("frequency", "Switching frequency", first_power.GROUP, predictor("frequency"), "Hz")
-        yield not_applicable((check,), f"{predictor.no_pin_mode}; and in QR, which it runs in, RT sets no frequency")
 
 
 def _under(predictor: Predictor, conditions: Conditions) -> Predictor:
@@ -198,7 +195,12 @@ def read_string(dut: Dut) -> tuple[Reading, Reading]:
         amps = mean / ((volts + diode) / (vin + diode)) * (1 / ohms)
     except ZeroDivisionError:
         raise BoardError("There is no voltage across the string") from None
-    return volts, amps.widened(abs(amps.value) ** 2 * (stage["resistance"] + ohms) / max(volts.value, 1.0))
+    if dut.must_dim:  # each gap costs its own length, and up to as much again while the current comes back
+        gaps = 1 - NEARLY_STEADY.duty / 100
+        amps = (amps * (1 + 1.5 * gaps)).widened(abs(amps.value) * gaps / 2)
+    # The drops that this duty leaves out. The sense resistor's comes only while the switch is on, so off the input.
+    per_amp = stage["resistance"] / max(volts.value, 1.0) + ohms / max(vin.value, 1.0)
+    return volts, amps.widened(amps.value**2 * per_amp)
 
 
 def _start(dut: Dut, conditions: Conditions) -> None:
@@ -237,13 +239,15 @@ def _goes_dark(decay: Window, dut: Dut) -> Outcomes:
     high = dut.part.level("PWM", "high").value
     lit = dut.fixture.voltage(OUTPUT_RAIL, dut.predict.levels[INPUT_RAIL]).value
     rise = lighting.slope_ohms(dut.predict) * led_current(dut.predict).expected
+    if dut.must_dim:  # the usual gaps would trigger the scope, and are too short to show the decay
+        dut.fixture.drive("PWM", replace(NEARLY_STEADY, high=high, frequency=50.0, duty=25.0))
     waveforms = dut.fixture.capture(
         {"PWM": (-0.5, high + 0.5), OUTPUT_RAIL: (lit - rise / 2, lit + 1.5 * rise)},
         before=decay.high,
         after=8 * decay.high,
         interval=decay.low / 50,
         trigger=Trigger("PWM", high / 2, rising=False),
-        stimulus=partial(dut.fixture.drive, "PWM", Level(0.0)),
+        stimulus=None if dut.must_dim else partial(dut.fixture.drive, "PWM", Level(0.0)),
     )
     yield time_constant(waveforms, OUTPUT_RAIL, rise / 3)
 
