@@ -58,7 +58,7 @@ def test_redrawing_a_board_changes_no_limit_and_no_hazard(saved, part, seed):
     assert list(limits(after)) == list(limits(before))
     redrawn_limits = limits(after)
     for name, limit in limits(before).items():
-        assert redrawn_limits[name] == pytest.approx(limit, rel=1e-5, abs=1e-12), name
+        assert redrawn_limits[name] == (limit if isinstance(limit, str) else pytest.approx(limit, rel=1e-5)), name
     assert {left.id for left in after.plan.not_applicable} == {left.id for left in before.plan.not_applicable}
     peaks = [highest_rail(job.part, job.board) for job in (before, after)]
     assert (peaks[1].net, peaks[1].volts) == (peaks[0].net, pytest.approx(peaks[0].volts))

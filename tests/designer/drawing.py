@@ -124,6 +124,7 @@ class Drawing:
         """A sense resistor, perhaps behind a filter that is much quicker than the IC's blanking."""
         top = self.board.stage_net() if self.chance(0.4) else pin
         if top != pin:
+            self.board.sense[pin] = top
             series = self.resistor(top, pin, self.pick(*filter_ohms))
             if self.chance(0.8):
                 self.capacitor(pin, GROUND, self.within(10e-9, 50e-9) / series)

@@ -34,6 +34,8 @@ class Layout:
     strings: dict[str, dict[str, Any]] = field(default_factory=dict)
     inner_nets: list[str] = field(default_factory=list)  # those whose names mean nothing to the bench
     stage_nets: list[str] = field(default_factory=list)  # those of them that a FET is on, which no file lists
+    sense: dict[str, str] = field(default_factory=dict)  # by pin, the top of a sense resistor that has a filter
+    names_sense: bool = False  # whether the file says so, or leaves it to be found
 
     def add(self, component: Component) -> None:
         number = 1
@@ -59,6 +61,7 @@ class Layout:
             "connectors": self.connectors,
             "operating": _rounded(self.operating),
             "current_limits": _rounded(self.current_limits),
+            "sense": self.sense if self.names_sense else {},
             "stage": _rounded(self.stage),
             "strings": self.strings,
         }

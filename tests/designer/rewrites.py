@@ -6,6 +6,7 @@ from random import Random
 
 from designer.layout import LETTERS, Component, Layout
 
+_LARGEST_SHUNT = 60.0  # ohms
 _NET_STYLES = ("N${}", "Net-(U1-Pad{})", "/backlight/node {}", "n{:04}")
 _STRING_STYLES = ("BAR{}", "CN{}", "Edge light {}")
 
@@ -31,6 +32,9 @@ def _scaled(component: Component, value: float, rating: float) -> Component:
 def split_in_series(board: Layout, random: Random) -> None:
     resistor = _take(board, random, "resistor")
     middle, share = board.net(), random.choice((0.5, 0.25, 0.1))
+    # No file shows where the FET is, so a small piece of a filter could be taken for part of the sense resistor.
+    if share * float(resistor.value) < _LARGEST_SHUNT <= float(resistor.value):
+        board.names_sense = True
     for end, part in zip(resistor.between, (share, 1 - share), strict=True):
         board.add(replace(_scaled(resistor, part, part), between=(end, middle)))
 
@@ -38,7 +42,9 @@ def split_in_series(board: Layout, random: Random) -> None:
 def split_in_parallel(board: Layout, random: Random) -> None:
     component = _take(board, random, "resistor", "capacitor")
     for share in random.choice(((0.5, 0.5), (0.2, 0.8))):
-        board.add(_scaled(component, 1 / share, share) if component.kind == "resistor" else _scaled(component, share, 1))
+        board.add(
+            _scaled(component, 1 / share, share) if component.kind == "resistor" else _scaled(component, share, 1)
+        )
 
 
 def add_a_link(board: Layout, random: Random) -> None:
@@ -96,6 +102,7 @@ def rename_nets_and_strings(board: Layout, random: Random) -> None:
         board.components[name] = replace(component, between=(first, second))
     board.inner_nets = list(names.values())
     board.stage_nets = [names[net] for net in board.stage_nets]
+    board.sense = {pin: names[net] for pin, net in board.sense.items()}
     board.connectors = [names[net] for net in board.connectors]
     style = random.choice(_STRING_STYLES)
     numbers = random.sample(range(1, 20), len(board.strings))
