@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,48 +31,43 @@ def import_(netlist: Path, out: Path, bom: Path | None, part: str | None, ic: st
     from bdbench.reference_models import load_board, load_part
     from bdbench.reference_models.netlists.importing import import_netlist
     from bdbench.reference_models.reading.files import InputError
+    from bdbench.reports.storage import write_atomically
 
     inputs = [path for path in (netlist, bom, Path(part or "")) if path and os.path.isfile(path)]  # noqa: PTH113
     if os.path.isfile(out) and any(map(out.samefile, inputs)):  # noqa: PTH113
         raise click.UsageError(f"--out names {out}, which is one of the files to read.")
+    if os.path.exists(out) and not os.path.isfile(out):  # noqa: PTH110, PTH113
+        raise click.UsageError(f"--out names {out}, which is not a file.")
     if os.path.lexists(out) and not force:
         raise click.ClickException(f"{out} exists already. Give another --out, or --force to replace it.")
     with options.bad_input():
         imported = import_netlist(netlist, bom, load_part(part) if part else None, ic)
-    _write(out, imported.text)
-    _print(imported.notes)
     try:
-        load_board(imported.part, out)
+        write_atomically(out, imported.text)
+    except (OSError, ValueError) as error:
+        raise click.ClickException(f"{out}: cannot be written: {getattr(error, 'strerror', error)}") from error
+    try:
+        board = load_board(imported.part, out)
     except InputError as error:
+        _print(imported.notes, imported.notes.assumed)
         raise click.ClickException(
             f"Wrote {out}, but it cannot be run until this is corrected there or in the schematic:\n{error}"
         ) from error
+    _print(imported.notes, board.assumptions)
     command = ["bdbench", "run", part or imported.part.name, "--sim", "--board", str(out)]
     click.echo(f"Wrote {out}. Check what it marks as assumed before you power a real board. Try it with:")
     click.echo(f"  {shlex.join(command)}")
     return options.PASS
 
 
-def _write(path: Path, text: str) -> None:
-    """A file that is being replaced stays whole if the disk is full."""
-    partial = Path(f"{path}.{os.getpid()}.part")
-    try:
-        partial.write_text(text, encoding="utf-8")
-        partial.replace(path)
-    except OSError as error:
-        if os.path.lexists(partial):
-            partial.unlink()
-        raise click.ClickException(f"{path}: cannot be written: {error.strerror}") from error
-
-
-def _print(notes: Notes) -> None:
+def _print(notes: Notes, assumptions: Sequence[str]) -> None:
     from bdbench.reference_models.netlists.notes import listed
 
     for role, text in notes.taken.items():
         click.echo(f"{role}: {text}")
-    sections = {
+    sections: dict[str, Sequence[str]] = {
         "Left out": [f"{listed(names)}: {reason}" for reason, names in notes.left_out_by_reason().items()],
-        "Assumed": notes.assumed,
+        "Assumed": assumptions,
     }
     for title, lines in sections.items():
         if lines:

@@ -26,6 +26,7 @@ from bdbench.reference_models.reading.files import InputError
 _AS_THE_EXAMPLE = "assumed, as on the example board"
 _LOGIC_VOLTS, _LOGIC_AMPS = 3.3, 0.01
 _LOW_SUPPLY = 12.0
+_MODE_PIN = "SEL"
 _USUAL_INPUTS = (24.0, 12.0, 48.0, 36.0)
 _ABOVE_RELEASE = 1.02, 1.15, 2.0  # an input against its UVLO release: the least, the usual and the most
 _STRING_FITS = 0.7, 1.08  # the example's string against the one that the dividers suggest
@@ -110,6 +111,7 @@ class Assumer:
         if rails.input_volts is None:
             self._choose_the_input(rails, stage)
         self._choose_the_strings()
+        self._choose_the_mode(stage)
         self._choose_the_stage(stage)
         self._choose_the_current_limits()
 
@@ -214,6 +216,24 @@ class Assumer:
                 leds = min(max(math.floor(suggested / forward + 0.1), 1), 1000)
             amps = design.led_amps(channel) or usual.current
             self._set_string(string, leds, forward, _rounded(amps, 3))
+
+    def _choose_the_mode(self, stage: Stage) -> None:
+        """A buck whose mode the host selects runs as the example does, in QR, unless it is not built for that."""
+        if _MODE_PIN in self.draft.operating and not self._suits_qr(stage):
+            self.draft.operating[_MODE_PIN] = Figure(0.0, "V", "assumed: CCM, since the stage does not suit QR")
+            self._choose_the_strings()
+
+    def _suits_qr(self, stage: Stage) -> bool:
+        """In QR the inductor fills and empties in each cycle, and ZT sees it empty."""
+        design = self.design
+        if not design.board.schematic.has("R_ZT") or not design.switch_ohms:
+            return False
+        predict = design.predict
+        henries = stage.drawn.get("inductance", 0.0) * (1 + design.board.stage_values["tolerance"] / 100)
+        volt_seconds = henries * predict("qr_level").high / design.switch_ohms
+        on_volts = design.board.operating[INPUT_RAIL] - design.string_volts
+        fills = volt_seconds < on_volts * predict("max_on_time").low
+        return fills and volt_seconds < design.string_volts * predict("zt_timeout").low
 
     def _set_string(self, string: StringDraft, leds: int, forward: float, amps: float) -> None:
         usual = self.example.string

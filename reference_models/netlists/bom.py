@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bdbench.reference_models.netlists.markings import RATING_FIELDS, is_fitted, texts
-from bdbench.reference_models.netlists.netlist import MOST_SYMBOLS, Netlist, Symbol, field_name, tidy
+from bdbench.reference_models.netlists.netlist import MOST_SYMBOLS, Netlist, Symbol, field_name, is_blank, tidy
 from bdbench.reference_models.netlists.notes import Notes, listed
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reference_models.reading.sheets import Row, Sheet, read_sheet
@@ -74,7 +74,7 @@ def _cells(row: Row, designators: str) -> dict[str, str]:
         if name in RATING_FIELDS and re.fullmatch(r"[\d.,]+", text):  # its unit may be in the heading
             value, unit = row.quantity(column)
             text = f"{value:g} {unit}"
-        if text and column != designators:
+        if not is_blank(text) and column != designators:
             cells[name] = tidy(text)
     return cells
 

@@ -5,17 +5,18 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
 from bdbench.reference_models.netlists import markings
 from bdbench.reference_models.netlists.assumptions import Assumer, sentences
 from bdbench.reference_models.netlists.bom import with_bom
 from bdbench.reference_models.netlists.chip import find_ic, pin_nets
+from bdbench.reference_models.netlists.devices import labels
 from bdbench.reference_models.netlists.draft import Draft, StringDraft
 from bdbench.reference_models.netlists.formats import read_netlist
 from bdbench.reference_models.netlists.graph import Graph
 from bdbench.reference_models.netlists.names import Names, NetNames
 from bdbench.reference_models.netlists.netlist import tidy
-from bdbench.reference_models.netlists.notes import Notes, in_order, listed
+from bdbench.reference_models.netlists.notes import Notes, in_order, listed, spelt
 from bdbench.reference_models.netlists.parts_list import Entry, list_components, refuse_missing_values, take_links
 from bdbench.reference_models.netlists.rails import Rails, find_rails
 from bdbench.reference_models.netlists.shapes import find_stage
@@ -66,7 +67,7 @@ def import_netlist(path: Path, bom: Path | None = None, part: Part | None = None
     assumer = Assumer(part, draft, notes, path)
     assumer.fill_in(rails, host_rails, stage)
     notes.assumed[:0] = sentences(draft, assumer.example.part.name)
-    _note_the_rails(graph, stage, rails, names, host_rails)
+    _note_the_rails(graph, stage, assumer.design.board, [net for net in rails.hosts if names[net] in host_rails], names)
     _note_the_strings(graph, leads)
     return Imported(part, draft.text(notes), notes)
 
@@ -103,20 +104,24 @@ def _string(lead: Lead, usual: tuple[str, str], fixed: dict[str, str], names: Ne
     return StringDraft((anode, cathode), int(count[1] or count[2]) if count else 0)
 
 
-def _note_the_rails(graph: Graph, stage: Stage, rails: Rails, names: NetNames, hosts: dict[str, float | None]) -> None:
+def _note_the_rails(graph: Graph, stage: Stage, board: Board, hosts: list[str], names: NetNames) -> None:
     supply = graph.part.supply
-    roles = [f"{rail} is {stage.nets[rail]}" for rail in (INPUT_RAIL, OUTPUT_RAIL)]
-    roles.append(f"{supply} is fed from VIN" if rails.is_self_fed else f"{supply} is {graph.pins[supply]}")
+    volts = {net: spelt(level, "V") for net, level in board.operating.items()}
+    roles = [f"VIN is {stage.nets[INPUT_RAIL]} at {volts[INPUT_RAIL]}", f"VOUT is {stage.nets[OUTPUT_RAIL]}"]
+    if supply in volts:
+        roles.append(f"{supply} is {graph.pins[supply]} at {volts[supply]}")
+    else:
+        roles.append(f"{supply} is fed from VIN")
     roles.append(f"GND is {graph.ground}")
-    roles += [f"{net} comes from the host" for net in rails.hosts if names[net] in hosts]
+    roles += [f"the host gives {net} at {volts[names[net]]}" for net in hosts]
     graph.notes.taken["Rails"] = ", ".join(roles)
-    if rails.strapped:
-        graph.notes.taken["Set by the board"] = listed(rails.strapped)
+    if strapped := board.strapped - {supply}:
+        graph.notes.taken["Set by the board"] = listed(strapped)
 
 
 def _note_the_strings(graph: Graph, leads: dict[int, Lead]) -> None:
     for channel, lead in leads.items():
-        drawn = f"through {listed(led.name for led in lead.leds)}" if lead.leds else "not drawn"
+        drawn = f"through {len(lead.leds)} LEDs" if len(lead.leds) > 1 else labels(lead.leds)
         graph.notes.taken[f"String {channel}"] = f"from {lead.anode} to {lead.cathode}, {drawn}"
     if unused := [str(channel) for channel in range(1, graph.part.channels + 1) if channel not in leads]:
         graph.notes.taken["Unused channels"] = ", ".join(unused)

@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from bdbench.reference_models.netlists.netlist import Netlist, Node, Symbol, connect, field_name, tidy
+from bdbench.reference_models.netlists.netlist import Netlist, Node, Symbol, connect, field_name, is_blank, tidy
 from bdbench.reference_models.reading.files import InputError
 
 _TOKEN = re.compile(r'\(\s*(?P<tag>[^\s()"]*)|(?P<end>\))|"(?P<quoted>(?:[^"\\]|\\.)*+)"|(?P<bare>[^\s()]+)', re.S)
@@ -85,17 +85,16 @@ def _symbol(comp: Element, pin_names: _PinNames) -> Symbol:
     fields = {"description": _text(comp, "description") or _text(source, "description")}
     for entry in comp.iterfind("property"):
         is_flag = entry.get("value") is None and entry.find("value") is None  # as "dnp" is
-        if text := "yes" if is_flag else _text(entry, "value"):
-            fields[field_name(_text(entry, "name"))] = text
+        fields[field_name(_text(entry, "name"))] = "yes" if is_flag else _text(entry, "value")
     for entry in comp.iterfind("fields/field"):
-        if (text := tidy(entry.text or "")) not in _EMPTY:
-            fields.setdefault(field_name(_text(entry, "name")), text)
+        name = field_name(_text(entry, "name"))
+        fields[name] = fields.get(name) or tidy(entry.text or "")
     return Symbol(
         designator=_text(comp, "ref"),
         value=_text(comp, "value"),
         footprint=_text(comp, "footprint"),
         library=_text(source, "part"),
-        fields=fields,
+        fields={name: text for name, text in fields.items() if not is_blank(text)},
         pin_names=pin_names.get((_text(source, "lib"), _text(source, "part")), {}),
     )
 

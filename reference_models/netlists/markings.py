@@ -95,7 +95,7 @@ def texts(symbol: Symbol) -> list[str]:
 def is_fitted(symbol: Symbol) -> bool:
     for fields in ({"value": symbol.value}, symbol.fields, symbol.bom):
         for name, text in fields.items():
-            if name in _OMIT_FIELDS and text.lower() not in (*_NO, "-", "fit", "fitted"):
+            if name in _OMIT_FIELDS and text.lower() not in (*_NO, "fit", "fitted"):
                 return False
             if name in _FIT_FIELDS and text.lower() in _NO:
                 return False

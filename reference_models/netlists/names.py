@@ -13,6 +13,11 @@ _MADE_UP = re.compile(r"(?:unconnected|Net)-\((.*)\)|Net([A-Z]+\d+_\w+)|[N$]+(\d
 _PIN_RANK = ("supply", "regulator", "output", "sense", "control")
 
 
+def is_made_up(net: str) -> bool:
+    """Whether the program named it, and not the designer."""
+    return _MADE_UP.fullmatch(net) is not None
+
+
 class Names:
     """Unique whatever their letter case, and plain enough for a command line: `--fault R1.open`."""
 

@@ -10,6 +10,7 @@ from bdbench.reference_models.reading.files import InputError
 
 MOST_SYMBOLS = 5_000  # a board file holds fewer, but a netlist also has its connectors, LEDs and other circuits
 _LONGEST_TEXT = 300
+_BLANKS = ("", "~", "*", "-", "n/a", "#n/a")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ def tidy(text: str) -> str:
     """On one line, of bounded length, and with nothing that a terminal would obey."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_TEXT])
     return " ".join(printable.replace("\N{REPLACEMENT CHARACTER}", "?").split())
+
+
+def is_blank(text: str) -> bool:
+    """Whether a field says nothing, in one of the ways that programs and people leave it so."""
+    return text.lower() in _BLANKS
 
 
 def connect(path: Path, symbols: Iterable[Symbol], nodes: Iterable[Node]) -> tuple[Symbol, ...]:

@@ -105,7 +105,7 @@ def _leave_out_the_unconnected(graph: Graph, named: Collection[str]) -> None:
             nets.update(graph.reach(net, cost=passes))
     for device in graph.of_kind(*MODELLED, "transistor", "transformer", "suppressor", "other"):
         if len(device.nets) < 2:
-            graph.leave_out([device], "does not lie between two nets")
+            graph.leave_out([device], "has both ends on one net, or an end on none")
         elif not nets.intersection(device.beyond(graph.ground)):
             graph.leave_out([device], "in another circuit, which shares only ground with the IC's")
 

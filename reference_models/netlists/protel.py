@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from bdbench.reference_models.netlists.netlist import Netlist, Node, Symbol, connect, field_name, tidy
+from bdbench.reference_models.netlists.netlist import Netlist, Node, Symbol, connect, field_name, is_blank, tidy
 from bdbench.reference_models.reading.files import InputError
 
 HEADING = "PROTEL NETLIST 2.0"
@@ -55,7 +55,7 @@ def _symbol(lines: list[str]) -> Symbol:
         designator, footprint, comment = [*lines, "", "", ""][:3]
         return Symbol(designator, comment, footprint)
     pairs = zip(lines[::2], lines[1::2], strict=False)
-    fields = {field_name(name): text for name, text in pairs if text not in ("", "*")}
+    fields = {field_name(name): text for name, text in pairs if not is_blank(text)}
     return Symbol(
         designator=fields.pop("designator", ""),
         value=fields.pop("parttype", ""),

@@ -46,14 +46,16 @@ def on_pnps(graph: Graph, stage: Stage) -> None:
 
 
 def on_sinks(graph: Graph, stage: Stage) -> None:
-    for channel in _channels(graph):
-        net = graph.pins.get(f"LED{channel}", graph.ground)
-        if _end(graph, net) and graph.sense_nets(f"S{channel}"):
-            stage.strings[channel] = (OUTPUT_RAIL, f"LED{channel}")
-    if not stage.strings:
-        raise graph.error(
-            f"no string was found: an LED pin that leads to LEDs or a connector, and a resistor on its S pin. {BY_HAND}"
-        )
+    """Where no string's end is drawn at all, as on wire pads, each channel that could work is taken to have one."""
+    sinks = {channel: graph.pins.get(f"LED{channel}", graph.ground) for channel in _channels(graph)}
+    usable = [channel for channel, net in sinks.items() if graph.near(net) and graph.sense_nets(f"S{channel}")]
+    if not usable:
+        raise graph.error(f"no string was found: an LED pin that is wired, with a resistor on its S pin. {BY_HAND}")
+    used = [channel for channel in usable if _end(graph, sinks[channel])]
+    if not used:
+        graph.notes.assumed.append("No LED pin leads to LEDs or a connector, so each with a sense resistor is in use.")
+    for channel in used or usable:
+        stage.strings[channel] = (OUTPUT_RAIL, f"LED{channel}")
 
 
 def from_the_input(graph: Graph, stage: Stage) -> None:
