@@ -8,92 +8,32 @@ import math
 import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
-from bdbench.reference_models.board_file import load_board
-from bdbench.reference_models.components import String
 from bdbench.reference_models.hazards import highest_rail, output_trips
+from bdbench.reference_models.netlists.design import Design, example_for
 from bdbench.reference_models.netlists.draft import Draft, Figure, StringDraft
 from bdbench.reference_models.netlists.notes import Notes, spelt
 from bdbench.reference_models.netlists.rails import Rails
 from bdbench.reference_models.netlists.stage import Stage
-from bdbench.reference_models.part import Part, load_part, part_names
-from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError
 
 _AS_THE_EXAMPLE = "assumed, as on the example board"
+_BY_THE_RESISTOR = "assumed: what the sense resistor sets"
+_LEAST_DIMMING = 0.5  # volts, on an analog input that has no printed range
 _LOGIC_VOLTS, _LOGIC_AMPS = 3.3, 0.01
 _LOW_SUPPLY = 12.0
 _MODE_PIN = "SEL"
 _USUAL_INPUTS = (24.0, 12.0, 48.0, 36.0)
 _ABOVE_RELEASE = 1.02, 1.15, 2.0  # an input against its UVLO release: the least, the usual and the most
 _STRING_FITS = 0.7, 1.08  # the example's string against the one that the dividers suggest
+_TANK_FITS = 1.4  # an input against the one that the tank suggests, either way
 _LEAST_BOOST = 1.2
+_HEADROOM = 0.85  # of what a boost passes at its current limit: the rest is for its losses
 _DERATING = 0.9  # of a capacitor's volts
 _ALIKE = 0.05  # a figure this near to the example's is left as it is
-
-
-@dataclass(frozen=True)
-class Design:
-    """A board with its IC, and what follows from the two."""
-
-    part: Part
-    board: Board
-
-    @property
-    def predict(self) -> Predictor:
-        return Predictor(self.part, self.board, self.board.operating)
-
-    @property
-    def string(self) -> String:
-        return next(iter(self.board.strings.values()))
-
-    @property
-    def string_volts(self) -> float:
-        return self.string.leds * self.string.forward
-
-    @property
-    def input_amps(self) -> float:
-        """With no losses."""
-        watts = sum(string.leds * string.forward * string.current for string in self.board.strings.values())
-        return watts / self.board.operating[INPUT_RAIL]
-
-    @property
-    def switch_ohms(self) -> float | None:
-        sensed = self.board.schematic.term("Rsense_CS") if "CS" in self.part.pins else None
-        return sensed.value if sensed else None
-
-    def led_amps(self, channel: int) -> float | None:
-        """None on a board that lacks a resistor, which the board file's reader will name."""
-        with suppress(InputError):
-            amps = self.predict(self.part.design.led_current.replace("{n}", str(channel))).expected
-            return amps if 1e-4 < amps < 100 else None
-        return None
-
-    def release_volts(self) -> float | None:
-        """The input at which the slowest die leaves under-voltage lock-out."""
-        for row in self.part.protections.values():
-            if not row.rising and row.pin in self.board.schematic.feeds(INPUT_RAIL):
-                volts = self.predict.rail_at(INPUT_RAIL, row.pin, row.release_level or row.level).high
-                return volts if 1 < volts < 1e3 else None
-        return None
-
-    def rating_across(self, *nets: str) -> float:
-        """Of the capacitors there that state one."""
-        network = self.board.schematic.network
-        ends = {network.node(net) for net in nets}
-        capacitors = [element for element in network.on(nets[0]) if element.kind == "capacitor"]
-        across = [element for element in capacitors if {element.first, element.second} == ends]
-        return min((self.board.components[element.name].limit for element in across), default=math.inf)
-
-
-def example_for(part: Part) -> Design:
-    """A sibling borrows the example of the shipped part that has its controller."""
-    names = sorted(part_names(), key=lambda name: name != part.name)
-    shipped = next(other for other in map(load_part, names) if other.controller == part.controller)
-    return Design(shipped, load_board(shipped))
 
 
 class Assumer:
@@ -113,6 +53,8 @@ class Assumer:
         self._choose_the_strings()
         self._choose_the_mode(stage)
         self._choose_the_stage(stage)
+        if self._is_a_boost:
+            self._stay_under_the_current_limit()
         self._choose_the_current_limits()
 
     @property
@@ -154,7 +96,7 @@ class Assumer:
                 self.draft.operating[pin] = Figure(volts, "V", "assumed: where the board's divider holds it")
 
     def _choose_the_input(self, rails: Rails, stage: Stage) -> None:
-        design, usual = self.design, self.example.board.operating[INPUT_RAIL]
+        design, usual = self.design, self.example.vin
         low, high = 0.0, _DERATING * design.rating_across(INPUT_RAIL, "GND")
         ideal, reason = min(usual, high), "within the ratings and the dividers on it"
         if self._is_a_boost:
@@ -165,7 +107,8 @@ class Assumer:
             low, ideal, most = (release * share for share in _ABOVE_RELEASE)
             high, reason = min(high, most), f"above the {spelt(release, 'V')} at which UVLO lets go"
         elif suited := self._input_for_the_tank(design, stage):
-            low, ideal, reason = min(suited, high) / 2, suited, "to suit the tank's impedance"
+            ideal, reason = min(suited, high), "to suit the tank's impedance"
+            low, high = ideal / _TANK_FITS, min(high, ideal * _TANK_FITS)
         fitting = [volts for volts in (usual, *_USUAL_INPUTS) if low <= volts <= high]
         volts = fitting[0] if fitting else max(_rounded(min(ideal, high)), math.ceil(low))
         if volts != usual:
@@ -179,12 +122,12 @@ class Assumer:
         watts = self._suggested_string(design) * (design.led_amps(1) or example.string.current)
         power = watts / (example.string_volts * example.string.current)
         susceptance = stage.drawn["capacitance"] / example.board.stage_values["capacitance"] * self._pace(design)
-        return example.board.operating[INPUT_RAIL] * math.sqrt(power / susceptance)
+        return example.vin * math.sqrt(power / susceptance)
 
-    def _pace(self, design: Design) -> float:
-        """A bridge's lowest frequency, as a multiple of the example's."""
+    def _pace(self, design: Design, frequency: str = "lowest_frequency") -> float:
+        """That frequency, as a multiple of the example's."""
         with suppress(InputError):
-            pace = design.predict("lowest_frequency").expected / self.example.predict("lowest_frequency").expected
+            pace = design.predict(frequency).expected / self.example.predict(frequency).expected
             return pace if pace > 0 else 1.0
         return 1.0
 
@@ -196,7 +139,7 @@ class Assumer:
         """Its volts: as far below a buck's input, or below the output's first trip, as on the example."""
         example = self.example
         if self.part.design.is_buck:
-            volts = example.string_volts * design.board.operating[INPUT_RAIL] / example.board.operating[INPUT_RAIL]
+            volts = example.string_volts * design.vin / example.vin
             return min(volts, _DERATING * design.rating_across(INPUT_RAIL, OUTPUT_RAIL))
         trips, usual = output_trips(self.part, design.board), output_trips(example.part, example.board)
         scales = [trip.low / usual[pin].low for pin, trip in trips.items() if pin in usual and trip.low > 1]
@@ -207,7 +150,7 @@ class Assumer:
         suggested = self._suggested_string(design)
         least, most = (share * suggested for share in _STRING_FITS)
         if self._is_a_boost:
-            least = max(least, _LEAST_BOOST * design.board.operating[INPUT_RAIL])
+            least = max(least, _LEAST_BOOST * design.vin)
         for channel, string in self.draft.strings.items():
             leds, forward = string.drawn or usual.leds, string.marked_volts or usual.forward
             if string.drawn and not string.marked_volts and not least / 1.5 <= leds * forward <= most:
@@ -231,7 +174,7 @@ class Assumer:
         predict = design.predict
         henries = stage.drawn.get("inductance", 0.0) * (1 + design.board.stage_values["tolerance"] / 100)
         volt_seconds = henries * predict("qr_level").high / design.switch_ohms
-        on_volts = design.board.operating[INPUT_RAIL] - design.string_volts
+        on_volts = design.vin - design.string_volts
         fills = volt_seconds < on_volts * predict("max_on_time").low
         return fills and volt_seconds < design.string_volts * predict("zt_timeout").low
 
@@ -242,7 +185,7 @@ class Assumer:
         string.figures = {
             "leds": Figure(leds, "", "as drawn") if string.drawn else _assumed(leds, "", usual.leds, scaled),
             "forward": _assumed(forward, "V", usual.forward, scaled),
-            "current": _assumed(amps, "A", usual.current, "assumed: what the sense resistor sets"),
+            "current": _assumed(amps, "A", usual.current, _BY_THE_RESISTOR),
             "resistance": _assumed(_rounded(slope), "Ω", usual.resistance, "assumed: the example's, for this LED"),
             "tolerance": Figure(usual.tolerance * 100, "%", _AS_THE_EXAMPLE),
         }
@@ -262,21 +205,48 @@ class Assumer:
             heavier = (example.switch_ohms or 1.0) / (design.switch_ohms or example.switch_ohms or 1.0)
             scales |= {"current_rating": max(heavier, 1.0)}
             scales |= {"resistance": 1 / heavier}
+            # The same ripple, as a share of the current limit.
+            scales |= {"inductance": design.vin / example.vin / heavier / self._pace(design, "frequency")}
         for key, scale in scales.items():
             if not _alike(scale, 1.0):
                 unit = self.part.design.stage[key]
                 self.draft.stage[key] = Figure(_rounded(usual[key] * scale), unit, "assumed: the example's, to scale")
         if stage.zt_ohms and (grounded := design.board.schematic.term("R_ZT")):
-            amps = design.board.operating[INPUT_RAIL] / (stage.zt_ohms + grounded.value)
+            amps = design.vin / (stage.zt_ohms + grounded.value)
             self.draft.stage["zt_current"] = Figure(_rounded(amps), "A", "assumed: VIN over the resistors on ZT")
         for key, value in stage.drawn.items():
             self.draft.stage[key] = Figure(value, self.part.design.stage[key], "as drawn")
+
+    def _stay_under_the_current_limit(self) -> None:
+        """The designer did, so what is assumed gives way: first the strings' length, then the host's dimming level."""
+        design, reason = self.design, "assumed: the most that the resistor on CS allows"
+        if (load := design.boost_load() / _HEADROOM) <= 1:
+            return
+        for string in self.draft.strings.values():
+            leds, forward = string.figures["leds"].value, string.figures["forward"].value
+            fewer = max(math.floor(leds / load), math.ceil(_LEAST_BOOST * design.vin / forward))
+            if not string.drawn and fewer < leds:
+                string.figures["leds"] = Figure(fewer, "", reason)
+        pin = self.part.design.analog
+        if (load := self.design.boost_load() / _HEADROOM) > 1 and pin in self.draft.operating:
+            least = (self.part.pins[pin].operating or (_LEAST_DIMMING, math.inf))[0]
+            volts = _rounded(self.draft.operating[pin].value / load)
+            self.draft.operating[pin] = Figure(max(volts, least), "V", reason)
+            design = self.design
+            for channel, string in self.draft.strings.items():
+                amps = _rounded(design.led_amps(channel) or design.string.current, 3)
+                string.figures["current"] = Figure(amps, "A", _BY_THE_RESISTOR)
+        if self.design.boost_load() > 1:
+            self.notes.warnings.append(
+                "At these levels the strings need more than the resistor on CS lets the switch pass, so a run will "
+                "fail. Correct [operating] and the strings, or else that resistor."
+            )
 
     def _tank_scales(self, design: Design, stage: Stage) -> dict[str, float]:
         """The example's tank, moved to this board's voltages, power and frequency."""
         example = self.example
         usual = example.board.stage_values
-        vin = design.board.operating[INPUT_RAIL] / example.board.operating[INPUT_RAIL]
+        vin = design.vin / example.vin
         impedance = vin / (design.input_amps / example.input_amps)
         pace = self._pace(design)
         drawn = {key: value / usual[key] for key, value in stage.drawn.items()}

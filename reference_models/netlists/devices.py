@@ -91,7 +91,7 @@ def labels(devices: list[Device]) -> str:
 
 
 def devices_of(symbol: Symbol, wired: set[str], cathode_pin: str) -> Iterator[Device]:
-    """`wired` are the nets that join two pins or more. A spare pin of a larger package is on none of them."""
+    """`wired` are the nets that join pins or have a label. A spare pin of a larger package is on none of them."""
     nets = tuple(dict.fromkeys(symbol.nets.values()))
     if len(nets) > 2:
         nets = tuple(net for net in nets if net in wired)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from bdbench.reference_models.netlists import markings
 from bdbench.reference_models.netlists.devices import DIODES, MODELLED, UNITS, Device, Kind, devices_of
-from bdbench.reference_models.netlists.netlist import Netlist, Symbol
+from bdbench.reference_models.netlists.netlist import MADE_UP_NET, Netlist, Symbol
 from bdbench.reference_models.netlists.notes import Notes
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError
@@ -40,7 +40,7 @@ class Graph:
 
     def _add_symbols(self) -> None:
         uses = Counter(net for symbol in self.netlist.symbols for net in symbol.nets.values())
-        wired = {net for net, count in uses.items() if count > 1}
+        wired = {net for net, count in uses.items() if count > 1 or not MADE_UP_NET.fullmatch(net)}
         for symbol in self.netlist.symbols:
             if symbol is self.ic:
                 continue

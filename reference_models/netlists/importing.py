@@ -121,7 +121,8 @@ def _note_the_rails(graph: Graph, stage: Stage, board: Board, hosts: list[str], 
 
 def _note_the_strings(graph: Graph, leads: dict[int, Lead]) -> None:
     for channel, lead in leads.items():
-        drawn = f"through {len(lead.leds)} LEDs" if len(lead.leds) > 1 else labels(lead.leds)
+        leds = f"{len(lead.leds)} LEDs" if len(lead.leds) > 1 else labels(lead.leds)
+        drawn = f"through {leds}" if lead.leds else "not drawn"
         graph.notes.taken[f"String {channel}"] = f"from {lead.anode} to {lead.cathode}, {drawn}"
     if unused := [str(channel) for channel in range(1, graph.part.channels + 1) if channel not in leads]:
         graph.notes.taken["Unused channels"] = ", ".join(unused)

@@ -7,15 +7,10 @@ from bdbench.reference_models import channels
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.netlists.graph import Graph
+from bdbench.reference_models.netlists.netlist import MADE_UP_NET
 from bdbench.reference_models.netlists.stage import Stage
 
-_MADE_UP = re.compile(r"(?:unconnected|Net)-\((.*)\)|Net([A-Z]+\d+_\w+)|[N$]+(\d+)")
 _PIN_RANK = ("supply", "regulator", "output", "sense", "control")
-
-
-def is_made_up(net: str) -> bool:
-    """Whether the program named it, and not the designer."""
-    return _MADE_UP.fullmatch(net) is not None
 
 
 class Names:
@@ -58,7 +53,7 @@ class NetNames:
 
     def __getitem__(self, net: str) -> str:
         if net not in self._names:
-            made_up = _MADE_UP.fullmatch(net)
+            made_up = MADE_UP_NET.fullmatch(net)
             text = f"N_{made_up[made_up.lastindex or 0].replace('Pad', '')}" if made_up else net.rpartition("/")[2]
             self._names[net] = self._free.make(text)
         return self._names[net]

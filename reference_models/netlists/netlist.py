@@ -9,6 +9,8 @@ from typing import NamedTuple
 from bdbench.reference_models.reading.files import InputError
 
 MOST_SYMBOLS = 5_000  # a board file holds fewer, but a netlist also has its connectors, LEDs and other circuits
+# The name that a program gives a net with no label.
+MADE_UP_NET = re.compile(r"(?:unconnected|Net)-\((.*)\)(?:_\d+)?|Net([A-Z]+\d+_\w+)|[N$]+-?(\d+)")
 _LONGEST_TEXT = 300
 _BLANKS = ("", "~", "*", "-", "n/a", "#n/a")
 

@@ -111,6 +111,7 @@ def _leave_out_the_unconnected(graph: Graph, named: Collection[str]) -> None:
 
 
 def _leave_out_the_unmodelled(graph: Graph) -> None:
+    supply = graph.part.supply
     graph.leave_out(graph.of_kind("suppressor"), "a surge suppressor, which conducts nothing on a sound board")
     for device in graph.of_kind("transistor", "transformer", "other", *DIODES):
         advice = "If it loads or drives them, enter resistors in its place, or a net's volts under [operating]"
@@ -120,6 +121,8 @@ def _leave_out_the_unmodelled(graph: Graph) -> None:
             advice = "Its voltage is not known: enter it by hand, or give it a value such as 5V1"
         elif device.kind in DIODES and len(device.nets) == 2:
             continue
+        elif set(device.nets) & set(graph.near(graph.pins[supply])):
+            advice = f"If it makes {supply}, enter those volts under [operating], and see that it can be back-driven"
         nets = listed(device.beyond(graph.ground)[:8])
         graph.notes.warnings.append(f"{device.label}, on {nets}, cannot be modelled and is left out. {advice}.")
         graph.leave_out([device], "cannot be modelled")

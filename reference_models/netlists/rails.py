@@ -9,7 +9,7 @@ from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.netlists import markings
 from bdbench.reference_models.netlists.devices import Device
 from bdbench.reference_models.netlists.graph import LOW_OHMS, Graph
-from bdbench.reference_models.netlists.names import is_made_up
+from bdbench.reference_models.netlists.netlist import MADE_UP_NET
 from bdbench.reference_models.netlists.stage import Stage
 
 _FEED_OHMS = 20e3  # more is a start-up resistor, which cannot run the IC
@@ -127,7 +127,8 @@ def _is_strapped(graph: Graph, pin: str, shores: list[str]) -> bool:
     if net is None:
         return is_a_switch
     if not graph.on(net) and list(graph.pins.values()).count(net) == 1 and net != graph.ground:
-        return is_a_switch and is_made_up(net)  # a label on a bare pin stands for a wire from outside
+        # A label on a bare pin stands for a wire from outside.
+        return is_a_switch and MADE_UP_NET.fullmatch(net) is not None
     if set(graph.reach(net, LOW_OHMS)) & {*shores, graph.ground}:
         return True
     island = graph.reach(net, cost=lambda device: _passes(graph, device), stops=shores)
