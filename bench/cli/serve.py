@@ -49,6 +49,10 @@ def sim(
         raise click.UsageError("Give either a PART or --instrument MODEL.")
     if instrument and (board or station or settings or faults):
         raise click.UsageError("--board, --station, --set and --fault need a PART.")
+    for given in filter(None, (station, board)):
+        with suppress(OSError):
+            if station_out.samefile(given):
+                raise click.UsageError(f"--station-out would replace {given}. Give it another name.")
     from bdbench.bench.sim.real_time import SteppedClock, TakingTurns
     from bdbench.bench.sim.simulation import SimulatedBench
     from bdbench.bench.station import station_for

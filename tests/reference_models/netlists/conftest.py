@@ -1,8 +1,10 @@
 """Draws a board file as a schematic, with its power stage and connectors, and exports that as each program would."""
 
 import random
+import re
 import tomllib
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
@@ -209,6 +211,34 @@ def _draw_the_stage(sheet, part, stage, schematic, cathodes):
         for cathode in cathodes:
             n = cathode[-1]
             sheet.add(f"Q1{n}", "2SAR574", f"BS{n}", cathode, sense[f"CL{n}"], library="Q_PNP", names=PNP)
+
+
+def read_design(path):
+    """A line is `designator | value | library | each pin's net`. `~x` is a net with no label, and `-` no net.
+
+    `D1..9` is a chain of LEDs, from the first net to the second.
+    """
+    sheet = Sheet()
+    for line in path.read_text(encoding="utf-8").splitlines()[1:]:
+        designator, value, library, wiring = line.split(" | ")
+        nets = [net.strip("-") and net for net in wiring.split()]
+        names = DIODE if library in ("D", "D_Schottky", "D_Zener", "LED") else ()
+        if chain := re.fullmatch(r"(\D+)(\d+)\.\.(\d+)", designator):
+            leds = [f"{chain[1]}{number}" for number in range(int(chain[2]), int(chain[3]) + 1)]
+            ends = [nets[0], *(f"~{led}" for led in leds[:-1]), nets[1]]
+            for led, (anode, cathode) in zip(leds, pairwise(ends), strict=True):
+                sheet.add(led, value, cathode, anode, library=library, names=names)
+        else:
+            sheet.add(designator, value, *nets, library=library, names=names)
+    for net, nodes in sheet.nets().items():
+        if net.startswith("~"):
+            sheet.rename(net, "Net-({}-Pad{})".format(*nodes[0]))
+    return sheet
+
+
+@pytest.fixture
+def design():
+    return lambda name: read_design(Path(__file__).parent / "designs" / f"{name}.txt")
 
 
 @pytest.fixture(name="draw")

@@ -74,6 +74,13 @@ def test_a_part_that_a_partial_bom_omits_is_fitted(draw, imported):
     assert "taken as fitted" in notes.warnings[0]
 
 
+def test_a_cell_that_says_not_applicable_is_empty(bare, imported):
+    sheet, rows = bare
+    board, notes = imported(sheet, "protel", csv("Designator,Comment,Value,Notes,DNP", rows, "{0},{1},N/A,n/a,N/A"))
+    assert board.components["RRT"].window.expected == 75e3
+    assert notes.left_out == {}
+
+
 @pytest.mark.parametrize(
     ("bom", "message"),
     [

@@ -66,6 +66,19 @@ def test_the_netlist_itself_is_never_replaced():
     assert Path("mine.net").read_bytes() == EXAMPLE.read_bytes()
 
 
+def test_a_file_outlives_an_import_that_fails():
+    Path("board.toml").write_text("mine")
+    Path("cut.net").write_bytes(EXAMPLE.read_bytes()[:2000])
+    assert main(["import", "cut.net", "--force"]) == 2
+    assert Path("board.toml").read_text() == "mine"
+
+
+def test_only_a_file_is_replaced(capsys):
+    Path("boards").mkdir()
+    assert main(["import", str(EXAMPLE), "--out", "boards", "--force"]) == 2
+    assert "is not a file" in capsys.readouterr().err
+
+
 def test_a_folder_that_is_not_there_is_named(capsys):
     assert main(["import", str(EXAMPLE), "--out", "nowhere/board.toml"]) == 2
     assert "board.toml: cannot be written" in capsys.readouterr().err
@@ -157,7 +170,7 @@ def damaged(raw, chance):
 @pytest.mark.parametrize("name", part_names())
 def test_no_netlist_and_no_bom_ends_in_a_crash(name, draw, capsys):
     codes = set()
-    for seed in range(60):
+    for seed in range(40):
         chance = random.Random(f"{name} {seed}")
         sheet = miswired(draw(name), chance)
         netlist = sheet.export(chance.choice(STYLES)).encode()

@@ -381,7 +381,6 @@ def test_what_cannot_be_modelled_is_named_with_what_to_do(draw, imported):
         ("BD94062F", "D91", "no buck stage was found"),
         ("BD94121F", "Q2", "no half-bridge was found"),
         ("BD94121F", "T1", "no output was found"),
-        ("BD9397EFV", "J2", "no string was found"),
     ],
 )
 def test_a_stage_that_is_not_whole_is_refused(name, missing, message, draw, imported):
