@@ -23,7 +23,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 def test_a_netlist_leads_to_a_pass_over_sockets(capsys):
     page = (ROOT / "docs" / "your-own-board.md").read_text(encoding="utf-8")
-    lines = [shlex.split(line) for line in re.findall(r"^bdbench (.*)", page, re.M)]
+    commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.S))
+    lines = [shlex.split(line)[1:] for line in commands.splitlines()]
     assert [line[0] for line in lines] == ["import", "run", "init", "wiring", "run", "sim", "check", "run"]
     shutil.copy(ROOT / "examples" / "backlight.net", ".")
     with ExitStack() as stack:

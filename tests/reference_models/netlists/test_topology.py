@@ -290,6 +290,7 @@ def test_one_led_stands_for_a_string(value, leds, draw, imported):
 def test_a_string_follows_the_divider_and_the_sense_resistor(draw, imported):
     sheet = draw("BD9489F")
     sheet["ROVP1"].value, sheet["RISENSE"].value, sheet["COUT"].value = "470k 1%", "3R3 1%", "22u 200V"
+    sheet["RCS"].value = "0R15"
     board, _ = imported(sheet)
     assert string(board).leds == 36  # OVP trips at 144 V, three times the example's 48 V
     assert string(board).current == pytest.approx(0.667 / 3.3, rel=0.01)
