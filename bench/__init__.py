@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bdbench.bench.lab.holding import BenchError
-    from bdbench.bench.lab.script import Bench, open_bench
-    from bdbench.bench.replaying import replay
-    from bdbench.bench.runner import run
-    from bdbench.bench.session import Run
+    from bdbench.bench.execution.holding import BenchError
+    from bdbench.bench.execution.replaying import replay
+    from bdbench.bench.execution.runner import run
+    from bdbench.bench.execution.session import Run
+    from bdbench.bench.scripting.script import Bench, open_bench
     from bdbench.bench.sim.simulation import Simulation
     from bdbench.bench.sweeps.runner import resume_sweep, sweep
     from bdbench.reports.sweeps.store import Sweep, load_sweep
@@ -27,16 +27,16 @@ __all__ = [
     "sweep",
 ]
 _HOMES = {
-    "Bench": "lab.script",
-    "BenchError": "lab.holding",
-    "Run": "session",
+    "Bench": "scripting.script",
+    "BenchError": "execution.holding",
+    "Run": "execution.session",
     "Simulation": "sim.simulation",
     "Sweep": "sweeps.runner",
     "load_sweep": "sweeps.runner",
-    "open_bench": "lab.script",
-    "replay": "replaying",
+    "open_bench": "scripting.script",
+    "replay": "execution.replaying",
     "resume_sweep": "sweeps.runner",
-    "run": "runner",
+    "run": "execution.runner",
     "sweep": "sweeps.runner",
 }
 

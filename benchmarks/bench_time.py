@@ -11,9 +11,9 @@ from typing import Any, cast
 from _measuring import Target, print_headings, print_row, span
 
 from bdbench.bench import Simulation
-from bdbench.bench.job import Job, load_job
-from bdbench.bench.session import Session
-from bdbench.bench.site import simulated_site
+from bdbench.bench.execution.dry_run import simulated_backend
+from bdbench.bench.execution.job import Job, load_job
+from bdbench.bench.execution.session import Session
 from bdbench.reference_models import load_part, part_names
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import Fixture, Level
@@ -45,15 +45,15 @@ class Timed:
 
 
 def session_of(job: Job, out: str) -> Session:
-    return Session(job, simulated_site(job, Simulation(seed=1)), Path(out))
+    return Session(job, simulated_backend(job, Simulation(seed=1)), Path(out))
 
 
 def production(name: str, out: str) -> float:
     job = load_job(name, profile="production")
     session = session_of(job, out)
-    session.expect(job.selection()[0])
+    session.expect(job.selected())
     with session:
-        timed = Timed(session.dut.fixture, session.site.clock.now)
+        timed = Timed(session.dut.fixture, session.backend.clock.now)
         session.dut.fixture = cast(Fixture, timed)
         session.carry_out(job.plan.steps)
     record, spent = session.close().record, timed.seconds
@@ -85,7 +85,7 @@ def searches(name: str, out: str) -> dict[bool, list[float]]:
     }
     ratios: dict[bool, list[float]] = {True: [], False: []}
     with session_of(job, out) as session:
-        dut, now = session.dut, session.site.clock.now
+        dut, now = session.dut, session.backend.clock.now
         for plan in rows.values():
             dut.start(plan.row, resting(plan))  # so that neither pays for the row's relays
             began = now()

@@ -18,10 +18,10 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from bdbench.bench.job import load_job
-from bdbench.bench.session import execute
+from bdbench.bench.execution.dry_run import simulated_backend
+from bdbench.bench.execution.job import load_job
+from bdbench.bench.execution.session import execute
 from bdbench.bench.sim.simulation import Simulation
-from bdbench.bench.site import simulated_site
 from bdbench.reports.database.connection import Database
 from bdbench.reports.database.feed import feed, missing, run_row
 from bdbench.reports.database.queries import Selection, history
@@ -105,7 +105,7 @@ def main() -> None:
     many = int(sys.argv[1]) if sys.argv[1:] else 100_000
     with tempfile.TemporaryDirectory() as scratch:
         job = load_job("BD9489F", profile="production")
-        record = execute(job, simulated_site(job, Simulation()), Path(scratch)).record
+        record = execute(job, simulated_backend(job, Simulation()), Path(scratch)).record
         out = Path(scratch) / "results"
         with closing(Database(sys.argv[2] if sys.argv[2:] else Path(scratch) / "results.sqlite")) as database:
             save(database, record, out)

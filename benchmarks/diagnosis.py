@@ -9,10 +9,11 @@ from _measuring import print_headings, print_row
 
 from bdbench.bench import Simulation
 from bdbench.bench.coverage.campaign import spread
-from bdbench.bench.coverage.diagnosis import diagnose
 from bdbench.bench.coverage.tally import measure_coverage
-from bdbench.bench.coverage.trial import trial
-from bdbench.bench.job import load_job
+from bdbench.bench.diagnosis.ranking import diagnose
+from bdbench.bench.execution.dry_run import dry_run
+from bdbench.bench.execution.job import load_job
+from bdbench.bench.execution.records import catalogue_of, dictionary_of
 from bdbench.reference_models import part_names
 
 
@@ -21,11 +22,11 @@ def measure(name: str, count: int) -> list[str]:
     caught = [each.fault for each in measure_coverage(recipe).trials if each.is_caught]
     sample = Random(name).sample(caught, min(count, len(caught)))
     tasks = [(Simulation(1000 + place, faults=[fault]),) for place, fault in enumerate(sample)]
-    records = list(spread(recipe, trial, tasks))
+    records = list(spread(recipe, dry_run, tasks))
     failed = [each for each in records if each.verdict == "FAIL"]
     others = [f"`{each.simulation['faults']}`: {each.verdict}" for each in records if each.verdict != "FAIL"]
-    cells, catalogue = [name, "; ".join([f"{len(failed)} of {len(sample)}", *others])], job.catalogue()
-    for dictionary in (job.dictionary().own(), {}):
+    cells, catalogue = [name, "; ".join([f"{len(failed)} of {len(sample)}", *others])], catalogue_of(job)
+    for dictionary in (dictionary_of(job).own(), {}):
         sizes = [
             len(cause.faults)
             for record in failed

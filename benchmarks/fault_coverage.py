@@ -7,7 +7,7 @@ from functools import partial
 from _measuring import print_headings, print_row
 
 from bdbench.bench.coverage.tally import measure_coverage
-from bdbench.bench.job import load_job
+from bdbench.bench.execution.job import load_job
 from bdbench.reference_models import part_names
 from bdbench.reports.coverage import Coverage
 

@@ -9,8 +9,8 @@ from _measuring import print_headings, print_row
 
 from bdbench.bench import Simulation
 from bdbench.bench.coverage.campaign import spread
-from bdbench.bench.coverage.trial import trial
-from bdbench.bench.job import Job, load_job
+from bdbench.bench.execution.dry_run import dry_run
+from bdbench.bench.execution.job import Job, load_job
 from bdbench.reference_models import part_names
 from bdbench.reference_models.die import specimen
 from bdbench.reference_models.window import Window
@@ -41,7 +41,7 @@ def rejections(records: list[Record]) -> str:
 
 def measure(name: str, count: int) -> list[str]:
     job, production = load_job(name), partial(load_job, name, profile="production")
-    runs = list(spread(partial(load_job, name), trial, [(Simulation(seed),) for seed in range(FULL_RUNS)]))
+    runs = list(spread(partial(load_job, name), dry_run, [(Simulation(seed),) for seed in range(FULL_RUNS)]))
     largest: dict[str, float] = {}
     honest, sharp = [], []
     limits = {check.id: check.limit for check in job.plan.checks}
@@ -54,8 +54,10 @@ def measure(name: str, count: int) -> list[str]:
                     honest.append(abs(each.value - die[each.parameter]) <= each.uncertainty)
                     largest[each.parameter] = max(each.uncertainty, largest.get(each.parameter, 0.0))
     margins = {key: 3 * uncertainty for key, uncertainty in largest.items()}
-    clear = list(spread(production, trial, [(inside(job, seed, margins),) for seed in range(count)]))
-    anywhere = list(spread(production, trial, [(Simulation(count + seed, spread=1.0),) for seed in range(count // 2)]))
+    clear = list(spread(production, dry_run, [(inside(job, seed, margins),) for seed in range(count)]))
+    anywhere = list(
+        spread(production, dry_run, [(Simulation(count + seed, spread=1.0),) for seed in range(count // 2)])
+    )
     passed = sorted(each.bench_time_s for each in clear if each.verdict == "PASS")
     shares = (f"{1000 * sum(each) // len(each) / 10:g} % of {len(each)}" for each in (honest, sharp))
     return [name, rejections(clear), rejections(anywhere), f"{passed[len(passed) // 2]:.0f} s", *shares]

@@ -21,14 +21,15 @@ VALUES = [3.0 + number * 1e-6 for number in range(COUNT)]
 
 def with_bdbench(folder: Path) -> None:
     """Each result is in the journal before the next is taken, and the record is synced to disk at the end."""
-    from bdbench.bench.job import load_job
-    from bdbench.bench.sequencer import Sequencer
+    from bdbench.bench.execution.job import load_job
+    from bdbench.bench.execution.records import header_of
+    from bdbench.bench.execution.sequencer import Sequencer
     from bdbench.reference_models.window import Window
     from bdbench.reports.storage import RunFolder
     from bdbench.testplans.steps import Check, Step
     from bdbench.testplans.waveforms import Reading
 
-    header, window = load_job("BD9489F").header(()), Window(2.88, 3.0, 3.12, "datasheet", "section 1.8")
+    header, window = header_of(load_job("BD9489F")), Window(2.88, 3.0, 3.12, "datasheet", "section 1.8")
     checks = {f"level{n}": Check(f"level{n}", "Level", "Levels", window, "V") for n in range(COUNT)}
     step = Step(tuple(checks.values()), lambda _: (Reading(value, 1e-3) for value in VALUES))
     with Stopwatch():

@@ -9,7 +9,7 @@ from statistics import median
 
 from _measuring import Target, print_headings, print_row
 
-PLUGIN = "bdbench.bench.lab.pytest_plugin"
+PLUGIN = "bdbench.bench.scripting.pytest_plugin"
 # Timed inside the process, where the start of Python and the import of pytest are not there to drown it.
 TIMED = """
 import sys, time, pytest

@@ -12,7 +12,7 @@ from bdbench.testplans.applicability import applicable, with_the_stage_on
 from bdbench.testplans.board.facts import facts_of
 from bdbench.testplans.board.first_power import first_steps
 from bdbench.testplans.board.passives import pull_up_steps
-from bdbench.testplans.board.running import running_steps
+from bdbench.testplans.board.running import running_steps, stage_needs
 from bdbench.testplans.electrical import electrical_steps
 from bdbench.testplans.production import production_plan
 from bdbench.testplans.protections.actions import action_steps, recovery_steps
@@ -59,7 +59,8 @@ def _full_plan(predictor: Predictor) -> Plan:
     steps = _in_order(predictor, _replace(derived, own, {exclusion.id for exclusion in excluded}))
     untestable = (*excluded, *_untestable(part, Plan(tuple(steps), ())))
     steps, left_out = applicable(predictor, steps)
-    return Plan(tuple(steps), untestable, not_applicable=(*left_out, *_of_unused_channels(predictor)))
+    left_out += _of_unused_channels(predictor)
+    return Plan(tuple(steps), untestable, not_applicable=tuple(left_out), stage_needs=stage_needs(predictor))
 
 
 def _in_order(predictor: Predictor, steps: list[Step]) -> list[Step]:
@@ -93,7 +94,7 @@ def _after_their_needs(steps: list[Step]) -> list[Step]:
 
     def place(step: Step) -> None:
         waiting.remove(step)
-        for pattern in step.needs:
+        for pattern in step.relies_on:
             for other in list(waiting):
                 if other in waiting and any(fnmatchcase(check.id, pattern) for check in other.checks):
                     place(other)

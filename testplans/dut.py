@@ -1,6 +1,6 @@
 """The board under test, as procedures handle it: started under conditions, tripped, and observed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -37,6 +37,8 @@ NEARLY_STEADY = Train(0.0, 0.0, 300.0, 99.0)  # its periods fit a meter's mains 
 _LEAST_DUTY = 0.03  # of a gate while the stage runs: the loop may need far less than UP
 _TIME_CONSTANTS = 10  # seven, and some for tolerances
 
+Require = Callable[[Collection[str], Collection[str]], None]
+
 
 def given(**levels: str) -> Conditions:
     """Levels that are in place before the IC is enabled."""
@@ -49,6 +51,7 @@ class Dut:
     predictor: Predictor
     go_no_go: bool = False  # a level need only be shown to lie between its limits
     stage_on: bool = False  # the board has no pin mode, so every start is in board mode
+    require: Require = lambda needs, proofs: None  # raises unless this run has shown that much of the board
     predict: Predictor = field(init=False)  # at the levels of the last start
     _mode: Mode = "pin"
     _resting: dict[str, Drive] = field(default_factory=dict)

@@ -11,6 +11,8 @@ from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reference_models.reading.quantities import Quantity, parse_as
 from bdbench.reference_models.tables import State
 from bdbench.reference_models.window import Window
+from bdbench.testplans.board.board_mode import on_the_board
+from bdbench.testplans.board.proofs import proofs_for
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Current, Drive, Level, Mode, Resistor, Train, Trigger
 from bdbench.testplans.search import find_level
@@ -80,6 +82,8 @@ class Pins:
                 raise InputError(unknown(kind, name, known))
         if self._mode != "board":
             raise InputError('Strings carry current only in board mode; call power_up("board") first')
+        if state != "whole":
+            self._dut.require((), proofs_for(on_the_board(self._dut.predictor), state))
         self._do(partial(self._dut.fixture.set_string, string, state))
 
     def wait(self, seconds: Value) -> None:

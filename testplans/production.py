@@ -42,10 +42,13 @@ def production_plan(part: FittedPart, full: Plan, also: Collection[str]) -> Plan
     wanted |= {check.id for check in full.checks if check.group == first_power.GROUP and "." not in check.id}
     wanted |= {check.id for check in full.checks if _is_the_regulator(part, check)}
     wanted |= ids.keys() & also
+    for step in reversed(full.steps):
+        if step.ids & wanted:
+            wanted.update(step.proofs)
     wanted -= {check.id for step in proofs for check in step.checks}
     steps = [step for step in (*proofs, *(step.keeping(wanted) for step in full.steps)) if step.checks]
     ordered = tuple(_likely_failures_first(steps, full))
-    return Plan(ordered, full.untestable, "production", frozenset(ids), full.not_applicable)
+    return replace(full, steps=ordered, profile="production", drawn_from=frozenset(ids))
 
 
 def _of_the_rows(part: Part, proved: set[str]) -> Iterator[str]:
@@ -66,7 +69,7 @@ def _is_the_regulator(part: Part, check: Check) -> bool:
 
 def _likely_failures_first(steps: list[Step], full: Plan) -> list[Step]:
     """Assembly fails more often than a chip does, so the running board comes as soon as it is safe to run."""
-    relied_on = {pattern for step in steps if step.mode == "board" for pattern in step.needs}
+    relied_on = {pattern for step in steps if step.mode == "board" for pattern in step.relies_on}
 
     places = {check.id: place for place, check in enumerate(full.checks)}
 

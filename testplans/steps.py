@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,18 @@ from bdbench.testplans.waveforms import Reading, Waveforms
 if TYPE_CHECKING:
     from bdbench.testplans.dut import Dut
     from bdbench.testplans.protections.rows import RowPlan
+
+
+AGAIN = "#"  # joins an id to the count of its repeats, as a record holds each id once
+
+
+def matches(id_: str, patterns: Iterable[str]) -> bool:
+    return any(fnmatchcase(id_.lower(), pattern.lower()) for pattern in patterns)
+
+
+def first_id(id_: str) -> str:
+    """Without the count of a repeat."""
+    return id_.partition(AGAIN)[0]
 
 
 @dataclass(frozen=True)
@@ -61,6 +74,19 @@ class Step:
     proofs: tuple[str, ...] = ()  # ids: it provokes a fault under power, and only these show that the IC will answer
     row: RowPlan | None = None  # if it starts by finding a row's detect level: that row, as the step sets it up
 
+    @property
+    def id(self) -> str:
+        """A step goes by the id of its first check."""
+        return self.checks[0].id
+
+    @property
+    def ids(self) -> set[str]:
+        return {check.id for check in self.checks}
+
+    @property
+    def relies_on(self) -> tuple[str, ...]:
+        return self.needs + self.proofs
+
     def keeping(self, ids: Container[str]) -> Step:
         """The same step, with the outcomes of its other checks passed over."""
         kept = [check.id in ids for check in self.checks]
@@ -96,6 +122,7 @@ class Plan:
     profile: str = "full"
     drawn_from: frozenset[str] = frozenset()  # the ids of the full plan, if this is a part of it
     not_applicable: tuple[Exclusion, ...] = ()
+    stage_needs: tuple[str, ...] = ()  # patterns: what a user's own code relies on, if it runs the power stage
 
     @property
     def checks(self) -> list[Check]:

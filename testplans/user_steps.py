@@ -57,7 +57,7 @@ class StepsFile:
                 check = user_check(usual, f"user.{name}", each.limit, each.unit, title)
             except InputError as error:
                 raise InputError(f"{self.path}: {name}: {error}") from error
-            steps.append(Step((check,), partial(self._attempt, each, check), "board", stage_guards(plan)))
+            steps.append(Step((check,), partial(self._attempt, each, check), "board", plan.stage_needs))
         return replace(plan, steps=(*plan.steps, *steps))
 
     def _attempt(self, step: UserStep, check: Check, dut: Dut) -> Outcomes:
@@ -72,12 +72,6 @@ class StepsFile:
                 raise  # the bench's own, which mean what they mean in any step
             raise StimulusError(_told(self.path, error)) from error
         yield Outcome(result, waveforms=pins._last_capture)
-
-
-def stage_guards(plan: Plan) -> tuple[str, ...]:
-    """Patterns of the measurements that must not have failed if the power stage is to run."""
-    running = (step for step in plan.steps if step.mode == "board" and step.checks[0].id.startswith("board."))
-    return next((step.needs for step in running if step.needs), ())
 
 
 def load_steps(path: Path) -> StepsFile:

@@ -7,8 +7,8 @@ import pytest
 from designer import PARTS, design, rewrite
 from designer.layout import Component
 
+from bdbench.bench.execution.job import load_job
 from bdbench.bench.fixture.interlock import Interlock
-from bdbench.bench.job import load_job
 from bdbench.reference_models.board_file import load_board
 from bdbench.reference_models.hazards import highest_rail
 from bdbench.reference_models.part import load_part

@@ -11,7 +11,7 @@ import numpy as np
 from bdbench.bench.captures.faults import Watch
 from bdbench.bench.captures.findings import Findings
 from bdbench.bench.captures.protections import check_early_trip, check_episode
-from bdbench.bench.captures.scene import Scene, Stop
+from bdbench.bench.captures.shot import ScopeShot, Stop
 from bdbench.bench.captures.switching import check_current_limit, check_switching
 from bdbench.bench.captures.traces import Trace
 from bdbench.instruments.scope_files.reader import Recording
@@ -100,16 +100,16 @@ def check_recording(
             if pin not in traces and pin not in levels:
                 traces[pin], rails[pin] = trace, (pins[each.name], share)
                 found.notes.append(f"{pin}: it is worked out from {pins[each.name]}, through the board's divider.")
-    scene = Scene(
+    shot = ScopeShot(
         part, board, traces, levels, recording.start + first * recording.interval, recording.interval, last - first
     )
 
-    for gate in scene.gates:
-        found.extend(check_switching(scene, gate))
-    watches = [Watch(scene, row) for row in part.protections.values() if Watch.can_see(scene, row)]
+    for gate in shot.gates:
+        found.extend(check_switching(shot, gate))
+    watches = [Watch(shot, row) for row in part.protections.values() if Watch.can_see(shot, row)]
     for likeliest in _likeliest(list(_candidates(watches))):
         found.extend(likeliest)
-    _account_for_stops(scene, [watch for watch in watches if watch.row.action != "pulse"], found)
+    _account_for_stops(shot, [watch for watch in watches if watch.row.action != "pulse"], found)
 
     found.views = [(title, begin + first, end + first) for title, begin, end in found.views]
     for index, band in enumerate(found.bands):
@@ -126,7 +126,7 @@ def check_recording(
         advice = "Capture the gate drive switching, or a protection's pin with an output that it acts on."
         firm = " against a firm limit" if found.measurements else ""
         found.doubt("capture", f"Nothing in this capture can be judged{firm}. {advice}")
-    taken = {pin: volts for pin, volts in scene.levels.items() if pin not in pins.values()}
+    taken = {pin: volts for pin, volts in shot.levels.items() if pin not in pins.values()}
     return Judgement("FAIL" if found.count("FAIL") else "INCOMPLETE" if found.doubts else "PASS", found, taken)
 
 
@@ -146,7 +146,7 @@ def _candidates(watches: list[Watch]) -> Iterator[tuple[Watch, Findings]]:
     for watch in watches:
         if watch.row.action == "pulse":
             if all(np.any(known[0]) for known in watch.signals.values() if known):
-                yield watch, check_current_limit(watch.scene, watch.row)
+                yield watch, check_current_limit(watch.shot, watch.row)
             continue
         episodes = watch.episodes()
         yield from ((watch, check_episode(watch, episode)) for episode in islice(episodes, _MOST_EPISODES))
@@ -176,17 +176,17 @@ def _likeliest(candidates: list[tuple[Watch, Findings]]) -> Iterator[Findings]:
             yield found
 
 
-def _account_for_stops(scene: Scene, watches: list[Watch], found: Findings) -> None:
+def _account_for_stops(shot: ScopeShot, watches: list[Watch], found: Findings) -> None:
     """An output that stops for no reason that the capture shows is never part of a PASS."""
-    outputs = sorted(scene.outputs.values(), key=lambda each: each.slack)  # the sharpest witness first
-    for activity in (each for each in outputs if not scene.is_slow(each.name)):
+    outputs = sorted(shot.outputs.values(), key=lambda each: each.slack)  # the sharpest witness first
+    for activity in (each for each in outputs if not shot.is_slow(each.name)):
         name, left = activity.name, []
-        if activity.is_stopped(0) and activity.ends[0] == scene.points and not scene.was_off(0, scene.points):
-            if name in scene.gates or name in scene.flags:
-                what = "does not switch" if name in scene.gates else "shows a fault or standby"
+        if activity.is_stopped(0) and activity.ends[0] == shot.points and not shot.was_off(0, shot.points):
+            if name in shot.gates or name in shot.flags:
+                what = "does not switch" if name in shot.gates else "shows a fault or standby"
                 found.doubt(name.lower(), f"{name} {what} in all of the capture, which does not show why")
             continue
-        stops = [stop for stop in activity.stops(0, scene.points) if not scene.is_commanded(stop)]
+        stops = [stop for stop in activity.stops(0, shot.points) if not shot.is_commanded(stop)]
         for number, stop in enumerate(stops):
             if stop not in found.explained:
                 trials = (check_early_trip(watch, stop) for watch in watches if number < _MOST_EPISODES)
@@ -194,18 +194,18 @@ def _account_for_stops(scene: Scene, watches: list[Watch], found: Findings) -> N
                     found.extend(early)
                 else:
                     left.append(stop)
-        pauses = [stop.end - stop.earliest for stop in left if stop.end < scene.points]
-        longest = min(1.5 * max(pauses, default=0), scene.samples(_LONGEST_DIMMING_PAUSE))
-        is_dimmed = name not in scene.flags and len(left) > 1 and not scene.was_off(0, scene.points)
+        pauses = [stop.end - stop.earliest for stop in left if stop.end < shot.points]
+        longest = min(1.5 * max(pauses, default=0), shot.samples(_LONGEST_DIMMING_PAUSE))
+        is_dimmed = name not in shot.flags and len(left) > 1 and not shot.was_off(0, shot.points)
         if odd := [stop for stop in left if not is_dimmed or stop.end - stop.earliest > longest]:
-            when = quantity(scene.time(odd[0].time.value), "s")
-            rows = [row for row in scene.part.protections.values() if name in row.at_once | row.after_timer]
-            inputs = [pin for pin, text in scene.part.pin_mode if text == "high"]
-            unseen = dict.fromkeys(pin for pin in (*(row.pin for row in rows), *inputs) if pin not in scene.traces)
+            when = quantity(shot.time(odd[0].time.value), "s")
+            rows = [row for row in shot.part.protections.values() if name in row.at_once | row.after_timer]
+            inputs = [pin for pin, text in shot.part.pin_mode if text == "high"]
+            unseen = dict.fromkeys(pin for pin in (*(row.pin for row in rows), *inputs) if pin not in shot.traces)
             reason = f"{name} leaves its running state at t = {when}, and no probed pin says why"
             found.doubt(name.lower(), f"{reason}. The cause may be on {', '.join(unseen)}.")
             found.views.append(
-                (f"{name} stopping", odd[0].earliest - 10 * scene.period, odd[0].latest + 10 * scene.period)
+                (f"{name} stopping", odd[0].earliest - 10 * shot.period, odd[0].latest + 10 * shot.period)
             )
         elif left:
             found.notes.append(

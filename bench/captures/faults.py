@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bdbench.bench.captures.scene import Scene, Stop
+from bdbench.bench.captures.shot import ScopeShot, Stop
 from bdbench.bench.captures.traces import Flags, Trace, stretches
 from bdbench.reference_models.tables import Protection, State
 from bdbench.reference_models.window import Window
@@ -34,18 +34,18 @@ class Episode:
 class Watch:
     """One row, over one capture."""
 
-    scene: Scene
+    shot: ScopeShot
     row: Protection
 
     @staticmethod
-    def can_see(scene: Scene, row: Protection) -> bool:
+    def can_see(shot: ScopeShot, row: Protection) -> bool:
         """Not a comparator inside the IC, nor one that a flag pulling its own pin low would seem to trip."""
         watches_pin = re.search(rf"\b{row.pin}(?:\b|_)", row.watch or row.pin)
-        return row.pin in scene.traces and bool(watches_pin) and (row.rising or row.pin not in scene.part.outputs)
+        return row.pin in shot.traces and bool(watches_pin) and (row.rising or row.pin not in shot.part.outputs)
 
     @cached_property
     def plan(self) -> RowPlan:
-        return RowPlan(self.scene.predictors[1], self.row)
+        return RowPlan(self.shot.predictors[1], self.row)
 
     @cached_property
     def is_of_peaks(self) -> bool:
@@ -53,43 +53,43 @@ class Watch:
 
     @cached_property
     def trace(self) -> Trace:
-        own = self.scene.traces[self.row.pin]
-        return own.peaks(self.scene.period) if self.is_of_peaks else own
+        own = self.shot.traces[self.row.pin]
+        return own.peaks(self.shot.period) if self.is_of_peaks else own
 
     @cached_property
     def detect(self) -> Window:
-        return self.scene.window(lambda predict: RowPlan(predict, self.row).detect)
+        return self.shot.window(lambda predict: RowPlan(predict, self.row).detect)
 
     @cached_property
     def timer(self) -> Window:
-        window, timer = self.scene.window(lambda predict: predict.timer(self.row)), self.row.timer
-        if timer and timer.capacitor in self.scene.traces:
-            amps = min(map(abs, self.scene.window(timer.current or "0").ends))
-            share = min(self.scene.window(timer.level or "0").high / (amps * _PROBE_OHMS), 0.99)
+        window, timer = self.shot.window(lambda predict: predict.timer(self.row)), self.row.timer
+        if timer and timer.capacitor in self.shot.traces:
+            amps = min(map(abs, self.shot.window(timer.current or "0").ends))
+            share = min(self.shot.window(timer.level or "0").high / (amps * _PROBE_OHMS), 0.99)
             basis = f"{window.basis}, allowing for a 10 MΩ probe on {timer.capacitor}"
             return replace(window, high=window.high * -math.log1p(-share) / share, basis=basis)
         return window
 
     @cached_property
     def signals(self) -> dict[str, tuple[Flags | bool, Flags | bool] | None]:
-        names = (*self.row.when, *self.row.start_when, self.scene.signal_on(self.scene.part.enable))
-        return {name: self.scene.signal(name) for name in names if name}
+        names = (*self.row.when, *self.row.start_when, self.shot.signal_on(self.shot.part.enable))
+        return {name: self.shot.signal(name) for name in names if name}
 
     def masked_for(self, episode: Episode) -> int:
         """How long a signal that was not probed, such as soft start, may yet have held the row back."""
         if all(self.signals.values()):
             return 0
-        awake = self.scene.running_since(max(episode.begin - self.scene.period, 0)) or 0
-        return max(self.scene.samples(self.scene.window("start_time").high) - awake, 0)
+        awake = self.shot.running_since(max(episode.begin - self.shot.period, 0)) or 0
+        return max(self.shot.samples(self.shot.window("start_time").high) - awake, 0)
 
     def _acting(self, actions: Mapping[str, State], when: str) -> list[str]:
         """The probed outputs whose edge shows when the row acted."""
-        scene, untestable = self.scene, self.row.untestable
+        shot, untestable = self.shot, self.row.untestable
         return [
             name
             for name, state in actions.items()
-            if name in scene.outputs and name != self.row.pin and not scene.is_slow(name)
-            if state not in (scene.part.outputs[name].running, "cut")
+            if name in shot.outputs and name != self.row.pin and not shot.is_slow(name)
+            if state not in (shot.part.outputs[name].running, "cut")
             if not any(fnmatch(f"{when}.{name.lower()}", pattern) for pattern in untestable)
         ]
 
@@ -106,17 +106,17 @@ class Watch:
 
     def episodes(self) -> Iterator[Episode]:
         """Those that are long enough to matter, or in which an output stopped."""
-        scene, trace, sign = self.scene, self.trace, self.plan.sign
+        shot, trace, sign = self.shot, self.trace, self.plan.sign
         known = {name: each for name, each in self.signals.items() if each}
         if not all(np.any(may) for may, _ in known.values()):
             return
         near, far = self.detect.ends[::sign]
-        release = near if self.row.percent_of else scene.window(self.row.release_level).ends[::sign][0]
+        release = near if self.row.percent_of else shot.window(self.row.release_level).ends[::sign][0]
         near, far = near - sign * trace.error(near), far + sign * trace.error(far)
         back = sign * min(sign * release - trace.error(release), sign * near) - sign * 2 * trace.noise
         may = trace.past(near, back)
         # A spike at the start of each pulse is blanked, so only a level that stays is sure to count.
-        steady = scene.traces[self.row.pin] if self.row.rising else trace
+        steady = shot.traces[self.row.pin] if self.row.rising else trace
         sure = steady.past(far, far - sign * 2 * steady.noise)
         starts_may, starts_sure = np.True_, np.True_
         for name, (maybe, surely) in known.items():
@@ -125,11 +125,11 @@ class Watch:
             else:
                 may, sure = may & maybe, sure & surely
         begins, ends = stretches(may)
-        matters = ends - begins >= (scene.samples(self.timer.low / 4) if not self.quick else 2 * scene.period)
-        matters |= ends == scene.points
+        matters = ends - begins >= (shot.samples(self.timer.low / 4) if not self.quick else 2 * shot.period)
+        matters |= ends == shot.points
         for name in self.late:
-            stops = scene.outputs[name].starts
-            matters |= np.searchsorted(stops, begins) < np.searchsorted(stops, ends + 2 + scene.outputs[name].lag)
+            stops = shot.outputs[name].starts
+            matters |= np.searchsorted(stops, begins) < np.searchsorted(stops, ends + 2 + shot.outputs[name].lag)
         can_start, must_start = may & starts_may, sure & starts_sure
         for begin, end in zip(begins[matters].tolist(), ends[matters].tolist(), strict=True):
             if (first := _first(can_start, begin, end)) is not None:
@@ -139,10 +139,10 @@ class Watch:
 
     def step(self, episode: Episode, until: int) -> Reading | None:
         """When the fault came, if it came so suddenly that the level of the comparator hardly matters to that."""
-        scene, trace, begin = self.scene, self.trace, episode.begin
+        shot, trace, begin = self.shot, self.trace, episode.begin
         sharp = max(
-            4 * scene.period if self.quick or self.is_of_peaks else 2,
-            0 if self.quick else scene.samples(self.timer.width / 2),
+            4 * shot.period if self.quick or self.is_of_peaks else 2,
+            0 if self.quick else shot.samples(self.timer.width / 2),
         )
         if begin == 0:
             return None
@@ -153,22 +153,22 @@ class Watch:
             jump = self.plan.sign * (trace.volts[arrived] - trace.volts[max(begin - sharp, 0)])
             if arrived - begin > sharp or jump < max(8 * trace.noise, self.detect.width / 2):
                 return None
-        first = begin - 1 - (2 * scene.period if self.is_of_peaks and not self.row.rising else 0)  # peaks fall late
+        first = begin - 1 - (2 * shot.period if self.is_of_peaks and not self.row.rising else 0)  # peaks fall late
         return Reading((first + arrived) / 2, (arrived - first) / 2)
 
     def time_past_typical(self, episode: Episode) -> int:
-        volts = (self.scene.traces[self.row.pin] if self.row.rising else self.trace).volts[episode.begin : episode.end]
+        volts = (self.shot.traces[self.row.pin] if self.row.rising else self.trace).volts[episode.begin : episode.end]
         return int(np.count_nonzero(self.plan.sign * (volts - self.detect.expected) > 0))
 
     def level(self, stop: Stop, since: int | None = None) -> Reading | None:
         """The pin when the comparator must have switched, or None if it was off the screen. It rose from `since`."""
-        scene, volts = self.scene, self.trace.volts
+        shot, volts = self.shot, self.trace.volts
         if stop.output in self.quick:
             mask = self.row.mask_clocks
-            shortest, longest = 0, (mask + 1 + bool(mask)) * scene.period
+            shortest, longest = 0, (mask + 1 + bool(mask)) * shot.period
         else:
-            shortest, longest = scene.samples(self.timer.low) - 1, scene.samples(self.timer.high)
-        first, last = stop.earliest - longest, min(stop.latest - shortest, scene.points - 1)
+            shortest, longest = shot.samples(self.timer.low) - 1, shot.samples(self.timer.high)
+        first, last = stop.earliest - longest, min(stop.latest - shortest, shot.points - 1)
         if first < 0 or not np.isfinite(volts[first : last + 1]).all() or self._is_clipped(first):
             return None
         before = min((first - since) // 2 if since is not None else 0, _FITTED)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from bdbench.bench.captures.scene import Stop
+from bdbench.bench.captures.shot import Stop
 from bdbench.reference_models.window import Window
 from bdbench.reports.formatting import quantity, span
 from bdbench.reports.record import Band, Deadline, Measurement, Omission, Verdict

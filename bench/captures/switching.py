@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bdbench.bench.captures.findings import Findings, Trip, uncertainty
-from bdbench.bench.captures.scene import Scene
+from bdbench.bench.captures.shot import ScopeShot
 from bdbench.bench.captures.traces import stretches
 from bdbench.reference_models.tables import Parameter, Protection
 from bdbench.reports.formatting import quantity
@@ -20,64 +20,72 @@ _FASTER = "Sample faster, or capture more periods."
 _CUT = "pulses end at the limit"
 
 
-def check_switching(scene: Scene, gate: str) -> Findings:
-    found, rhythm, window = Findings(), scene.traces[gate].rhythm, scene.window("frequency")
-    activity = scene.outputs[gate]
-    running = scene.points - int((activity.ends - activity.starts).sum())
-    if not rhythm or not rhythm.resolved or window.high * scene.interval > 0.25:
-        if running and (rhythm or scene.period < 20 or running < 5 * scene.period):
+def check_switching(shot: ScopeShot, gate: str) -> Findings:
+    found, rhythm, window = Findings(), shot.traces[gate].rhythm, shot.window("frequency")
+    activity = shot.outputs[gate]
+    running = shot.points - int((activity.ends - activity.starts).sum())
+    if not rhythm or not rhythm.resolved or window.high * shot.interval > 0.25:
+        if running and (rhythm or shot.period < 20 or running < 5 * shot.period):
             found.notes.append(f"{gate}: its frequency and duty are not resolved. {_FASTER}")
         elif running:
             found.doubt(f"{gate.lower()}.frequency", f"{gate} is neither off nor switching steadily")
         return found
     period = 1 / rhythm.frequency.value
     found.views.append(
-        (f"{gate} switching", rhythm.first - scene.samples(period / 2), rhythm.first + scene.samples(6 * period))
+        (
+            f"{gate} switching",
+            rhythm.first - shot.samples(period / 2),
+            rhythm.first + shot.samples(6 * period),
+        )
     )
-    if other_mode := _other_mode(scene, "frequency"):
+    if other_mode := _other_mode(shot, "frequency"):
         found.notes.append(f"{gate}: the datasheet's frequency does not hold with {other_mode}, so it is not judged.")
     else:
         check = Check(f"{gate.lower()}.frequency", f"Frequency on {gate}", "Switching", window, "Hz")
         found.judge(check, rhythm.frequency, _FASTER)
-        first = scene.time(rhythm.first)
+        first = shot.time(rhythm.first)
         found.deadlines.append(Deadline(gate, first + 2 / window.high, first + 2 / window.low, "Two periods"))
-    if (duty := _measured_by(scene, "duty")) and not _other_mode(scene, "duty"):
+    if (duty := _measured_by(shot, "duty")) and not _other_mode(shot, "duty"):
         # The loop sets the duty, so only its maximum is known.
         check = Check(f"{gate.lower()}.duty", f"Duty on {gate}", "Switching", replace(duty.window, low=-math.inf), "%")
         found.judge(check, rhythm.duty, _FASTER, needed=False)
     return found
 
 
-def _measured_by(scene: Scene, method: str) -> Parameter | None:
-    return next((each for each in scene.part.parameters.values() if any(t.method == method for t in each.test)), None)
+def _measured_by(shot: ScopeShot, method: str) -> Parameter | None:
+    return next((each for each in shot.part.parameters.values() if any(t.method == method for t in each.test)), None)
 
 
-def _other_mode(scene: Scene, method: str) -> str:
+def _other_mode(shot: ScopeShot, method: str) -> str:
     """A logic pin that the row's printed conditions name, and that is not at the level of its test."""
-    parameter = _measured_by(scene, method)
+    parameter = _measured_by(shot, method)
     for name in re.findall(r"\bV(\w+) =", parameter.conditions if parameter else ""):
-        if (pin := scene.part.pins.get(name)) and pin.high:
-            volts = scene.traces[name].usual[1] if name in scene.traces else scene.levels.get(name, 0.0)
-            if (volts > pin.high / 2) != (scene.test_levels.get(name, 0.0) > pin.high / 2):
+        if (pin := shot.part.pins.get(name)) and pin.high:
+            volts = shot.traces[name].usual[1] if name in shot.traces else shot.levels.get(name, 0.0)
+            if (volts > pin.high / 2) != (shot.test_levels.get(name, 0.0) > pin.high / 2):
                 return f"{name} at {quantity(volts, 'V')}"
     return ""
 
 
-def check_current_limit(scene: Scene, row: Protection) -> Findings:
+def check_current_limit(shot: ScopeShot, row: Protection) -> Findings:
     """Past the limit, a pulse may last only for the blanking and the comparator's delay."""
-    found, gate, trace = Findings(), next(iter(row.at_once)), scene.traces[row.pin]
-    if gate not in scene.gates or scene.period < 20:
+    found, gate, trace = Findings(), next(iter(row.at_once)), shot.traces[row.pin]
+    if gate not in shot.gates or shot.period < 20:
         return found
-    plan, window, high = RowPlan(scene.predictors[0], row), scene.window(row.level), scene.is_high(gate)
+    plan, window, high = (
+        RowPlan(shot.predictors[0], row),
+        shot.window(row.level),
+        shot.is_high(gate),
+    )
     rises, falls = stretches(high)
-    rises, falls = rises[falls < scene.points], falls[falls < scene.points]
+    rises, falls = rises[falls < shot.points], falls[falls < shot.points]
     # The last samples of a pulse are free of the spike at its start.
     last = np.maximum(trace.volts[falls - 1], trace.volts[np.maximum(falls - 2, rises)])
     limited = np.flatnonzero(last > window.low)
     if limited.size < 3:
         return found
     starts, ends = stretches(high & (trace.volts > window.high + trace.error(window.high)))
-    allowed = max(scene.samples(2.5 * scene.window("blanking").high), 0.15 * scene.period) + 2
+    allowed = max(shot.samples(2.5 * shot.window("blanking").high), 0.15 * shot.period) + 2
     late = np.flatnonzero(ends - starts > allowed)
     check = plan.behaviour(f"limit.{gate.lower()}", f"{gate} with {row.pin} at the limit", "Action", _CUT)
     level = float(np.median(last[limited]))
@@ -87,9 +95,16 @@ def check_current_limit(scene: Scene, row: Protection) -> Findings:
     else:
         found.observe(check, _CUT)
         spread = uncertainty(Reading(level, trace.error(level)))
-        found.trips.append(Trip(row.key, row.name, row.pin, scene.time(first), level, spread))
-    found.views.append((row.name, first - 3 * scene.period, first + 6 * scene.period))
+        found.trips.append(Trip(row.key, row.name, row.pin, shot.time(first), level, spread))
+    found.views.append((row.name, first - 3 * shot.period, first + 6 * shot.period))
     found.bands.append(
-        Band(row.pin, scene.start, scene.time(scene.points), window.low, window.high, f"{row.name} level")
+        Band(
+            row.pin,
+            shot.start,
+            shot.time(shot.points),
+            window.low,
+            window.high,
+            f"{row.name} level",
+        )
     )
     return found

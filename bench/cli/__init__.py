@@ -17,11 +17,11 @@ from bdbench.bench.cli import (
     init,
     line,
     plan,
+    run,
     serve,
     station,
     stats,
     sweep,
-    test,
     wiring,
 )
 from bdbench.bench.cli.options import BAD_USAGE, ERROR
@@ -41,7 +41,7 @@ for _command in (
     plan.plan,
     importing.import_,
     init.init,
-    test.run,
+    run.run,
     serve.sim,
     station.check,
     station.off,

@@ -79,12 +79,12 @@ def _checked(
 ) -> Summary:
     from bdbench.bench.captures.check import assign_pins, check_recording
     from bdbench.bench.captures.summary import Summary
+    from bdbench.bench.execution.inputs import Inputs
     from bdbench.instruments.scope_files.reader import read_recording
-    from bdbench.reference_models import load_board, load_part
 
     # All that can be refused is, before a long file is read.
-    part = load_part(name)
-    board = load_board(part, board_file)
+    inputs = Inputs(name, board_file)
+    part, board = inputs.part, inputs.board
     named, stated = _pairs("--pin", "CH1=OVP", pins), _levels(part, levels)
     percent = _ASSUMED_ACCURACY if accuracy is None else _number("--accuracy", accuracy, "%")
     if not 0 < percent <= 20:

@@ -21,14 +21,13 @@ if TYPE_CHECKING:
 def faults(part: str, board: Path | None, as_json: bool) -> None:
     """List the faults that --fault can inject."""
     from bdbench.bench.cli import terminal
-    from bdbench.bench.coverage.catalogue import Catalogue
-    from bdbench.reference_models import load_board, load_part
+    from bdbench.bench.diagnosis.catalogue import Catalogue
+    from bdbench.bench.execution.inputs import Inputs
     from bdbench.testplans import derive_plan
 
     with options.bad_input():
-        loaded = load_part(part)
-        fitted = load_board(loaded, board)
-        suspects = Catalogue(loaded, fitted, derive_plan(loaded, fitted)).suspects
+        inputs = Inputs(part, board)
+        suspects = Catalogue(inputs.part, inputs.board, derive_plan(inputs.part, inputs.board)).suspects
     rows = [(name, each.fault.kind, each.fault.description, each.unobservable) for name, each in suspects.items()]
     if as_json:
         options.echo_json(
@@ -70,7 +69,7 @@ def coverage(
     """Run a profile against every fault, in simulation. It goes on where an interrupted one stopped."""
     from bdbench.bench.cli import terminal
     from bdbench.bench.coverage.tally import measure_coverage
-    from bdbench.bench.job import load_job
+    from bdbench.bench.execution.job import load_job
     from bdbench.reports.coverage import write_matrix
 
     if min_caught is not None and not 0 <= min_caught <= 100:

@@ -37,8 +37,8 @@ def init(part: str, resources: tuple[str, ...], board: Path | None, station_out:
     With no RESOURCE, it names the instruments to buy. With no --board, it also writes the example board for you to
     edit. It asks only the resources that you name, switches nothing on, and never overwrites a file.
     """
+    from bdbench.bench.execution.inputs import Inputs
     from bdbench.bench.station import build_station
-    from bdbench.reference_models import load_board, load_part
 
     if board and board_out:
         raise click.UsageError("--board-out is for the example board, so it cannot go with --board.")
@@ -48,8 +48,8 @@ def init(part: str, resources: tuple[str, ...], board: Path | None, station_out:
     if twice := [resource for resource in resources if spellings.count(resource.lower()) > 1]:
         raise click.UsageError(f"{twice[0]} is named twice.")
     with options.bad_input():
-        loaded = load_part(part)
-        fitted = load_board(loaded, board)
+        inputs = Inputs(part, board)
+        loaded, fitted = inputs.part, inputs.board
     found = _identify(resources)
     if len(found) < len(resources):
         click.echo("Nothing was written.", err=True)
@@ -102,14 +102,15 @@ def _identify(resources: Sequence[str]) -> list[Found]:
 
 def _obstacles(part: Part, board: Board, station: Station) -> list[str]:
     """What would stop a first run on the station as it is written."""
-    from bdbench.bench.rehearsal import rehearse
+    from bdbench.bench.execution.dry_run import forecast
+    from bdbench.bench.execution.job import Job
     from bdbench.bench.station.fit import unfitness
     from bdbench.testplans import derive_plan
 
     if faults := unfitness(part, board, station):
         return [f"As it is, a run on this station is refused: {fault}." for fault in faults]
-    cannot = rehearse(part, board, station, derive_plan(part, board).steps, ["running"], 0.0).cannot
-    return [f"As it is, this station cannot start a {part.name}. {reason}" for reason in cannot.values()]
+    reason = forecast(Job(part, board, station, derive_plan(part, board), only=("running",))).cannot.get("running")
+    return [f"As it is, this station cannot start a {part.name}. {reason}"] if reason else []
 
 
 def _create(texts: Mapping[Path, str]) -> None:

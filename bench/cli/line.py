@@ -108,10 +108,10 @@ def line(
         raise click.UsageError(
             "--seed and --only need --sim. To leave a measurement out, waive it in the station file."
         )
-    from bdbench.bench.job import load_job
-    from bdbench.bench.line.bays import RealBay, SimulatedBay
+    from bdbench.bench.execution.job import load_job
     from bdbench.bench.line.console import Console
     from bdbench.bench.line.line import Line, Rules, made_ready
+    from bdbench.bench.line.positions import RealPosition, SimulatedPosition
     from bdbench.bench.line.serving import Listener, on_stop_signals
     from bdbench.bench.line.web import line_app
     from bdbench.reports.database.connection import Database, DatabaseError, default_database
@@ -129,13 +129,13 @@ def line(
         named = job.station.model_copy(update={"name": station_name or job.station.name})
         job = replace(job, station=named, lot=lot, operator_name=operator)
         rules = Rules(serial_pattern=serial_pattern, hold_after=hold_after, contact=contact)
-        job = made_ready(job, rehearse=bool(station or board))
+        job = made_ready(job, forecast=bool(station or board))
         try:
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise click.ClickException(f"{out}: cannot hold the results: {error.strerror or error}") from error
         feeder = Feeder(database, out)
-        running = Line(job, SimulatedBay(job, seed or 0) if sim else RealBay(job), out, feeder, rules)
+        running = Line(job, SimulatedPosition(job, seed or 0) if sim else RealPosition(job), out, feeder, rules)
         console = Console(running)
         for held in (on_stop_signals(running.shut_down), feeder):
             stack.enter_context(held)

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
-
-if TYPE_CHECKING:
-    from bdbench.bench.sim.simulation import Simulation
 
 PASS, FAIL, BAD_USAGE, ERROR = range(4)
 PATH = click.Path(path_type=Path)
@@ -39,18 +36,6 @@ def simulated_board(command: F) -> F:
     ):
         command = option(command)
     return command
-
-
-def simulation(seed: int | None, settings: Sequence[str], faults: Sequence[str]) -> Simulation:
-    from bdbench.bench.sim.simulation import Simulation
-
-    die: dict[str, float | str] = {}
-    for setting in settings:
-        key, equals, value = setting.partition("=")
-        if not equals:
-            raise click.BadParameter(f"{setting!r} is not KEY=VALUE, such as ovp_detect=3.05", param_hint="--set")
-        die[key.strip()] = value
-    return Simulation(seed, die, faults)
 
 
 @contextmanager

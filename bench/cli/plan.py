@@ -52,17 +52,17 @@ def plan(
 ) -> None:
     """Show the measurements that a run makes, with their limits."""
     from bdbench.bench.cli import terminal
-    from bdbench.bench.coverage.trial import trial
-    from bdbench.bench.job import load_job, load_plan
+    from bdbench.bench.execution.dry_run import dry_run
+    from bdbench.bench.execution.inputs import Inputs
+    from bdbench.bench.execution.job import load_job, load_plan
     from bdbench.bench.sim.simulation import Simulation
-    from bdbench.reference_models import load_board, load_part
     from bdbench.testplans.accounting import accounts
 
     with options.bad_input(), terminal.progress_bar() as progress:
-        loaded, tried = load_part(part), None
-        built = load_board(loaded, board)
-        derived = load_plan(loaded, built, profile, limits)[0]
-        components = accounts(loaded, built, derived)
+        inputs = Inputs(part, board)
+        derived = load_plan(inputs, profile, limits)[0]
+        components = accounts(inputs.part, inputs.board, derived)
+        tried = None
         if station:
             job = load_job(
                 part,
@@ -73,19 +73,19 @@ def plan(
                 guard_band=guard_band,
                 keep_going=True,
             )
-            tried = trial(job, Simulation(), progress=progress)
+            tried = dry_run(job, Simulation(), progress=progress)
     rows = _rows(derived, tried)
     if as_json:
-        options.echo_json(_document(loaded.name, derived, rows, tried) | {"components": _entries(components)})
+        options.echo_json(_document(inputs.part.name, derived, rows, tried) | {"components": _entries(components)})
     else:
         _show(derived, rows, tried)
         _show_components(components)
-        _sum_up(loaded.name, derived, components, tried)
+        _sum_up(inputs.part.name, derived, components, tried)
 
 
 def _rows(derived: Plan, tried: Record | None) -> list[tuple[Measurement, dict[str, Any]]]:
     """Each measurement as it is declared, with what is known of it besides."""
-    from bdbench.bench.verdicts import without_a_value
+    from bdbench.bench.execution.verdicts import without_a_value
     from bdbench.reference_models.window import Window
 
     made = {each.id: each for each in tried.measurements} if tried else {}
@@ -180,7 +180,7 @@ def _show_components(components: list[Account]) -> None:
 
 
 def _sum_up(part: str, derived: Plan, components: list[Account], tried: Record | None) -> None:
-    from bdbench.bench.cli.operator import limits_of_a_station
+    from bdbench.bench.fixture.manual.terminal import limits_of_a_station
 
     if uncovered := [account.component.name for account in components if not account.measurements]:
         click.echo(f"Nothing covers {len(uncovered)} of the {len(components)} components: {', '.join(uncovered)}")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bdbench.bench.cli import options
-from bdbench.bench.cli.operator import typed_lines
+from bdbench.bench.fixture.manual.terminal import typed_lines
 
 if TYPE_CHECKING:
     from bdbench.bench.sim.operator import SimulatedOperator
@@ -53,11 +53,12 @@ def sim(
         with suppress(OSError):
             if station_out.samefile(given):
                 raise click.UsageError(f"--station-out would replace {given}. Give it another name.")
+    from bdbench.bench.execution.dry_run import simulated_bench
+    from bdbench.bench.execution.inputs import Inputs
     from bdbench.bench.sim.real_time import SteppedClock, TakingTurns
-    from bdbench.bench.sim.simulation import SimulatedBench
-    from bdbench.bench.station import station_for
+    from bdbench.bench.sim.simulation import simulation_from
     from bdbench.instruments import MODELS, WallClock, stand_in
-    from bdbench.reference_models import InputError, load_board, load_part
+    from bdbench.reference_models import InputError
     from bdbench.reference_models.reading.files import unknown
 
     with options.bad_input():
@@ -71,14 +72,13 @@ def sim(
             alone = {"name": model.name, "instruments": {model.role: unit}, "wiring": {}}
             _serve({model.role: emulator}, alone, station_out, vxi11_port)
             return
-        loaded = load_part(part or "")
-        fitted = load_board(loaded, board)
-        wired = station_for(loaded, fitted, station, own_board=bool(board))
-        simulation = options.simulation(seed, settings, faults)
+        inputs = Inputs(part or "", board, station)
+        wired = inputs.station
+        simulation = simulation_from(seed, settings, faults)
         clock = SteppedClock()
         with clock.turn():
-            bench = SimulatedBench(loaded, fitted, wired, simulation, clock)
-        if wired.needs_hands:
+            bench = simulated_bench(inputs.part, inputs.board, wired, simulation, clock)
+        if wired.has_manual_leads:
             click.echo("This station has loose leads. To move one, type or paste here the line that a run prints.")
             threading.Thread(target=_lend_hands, args=(bench.operator, clock), daemon=True).start()
 
@@ -86,7 +86,7 @@ def sim(
             with clock.tick():
                 return bench.damage()
 
-        emulators = {name: TakingTurns(each, clock) for name, each in (bench.emulators | bench.guards).items()}
+        emulators = {name: TakingTurns(each, clock) for name, each in (bench.emulators | bench.lid).items()}
         _serve(emulators, wired.file.data, station_out, vxi11_port, damage)
 
 

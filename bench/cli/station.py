@@ -27,17 +27,13 @@ def check(part: str | None, station: Path, board: Path | None, out: Path, as_jso
     if board and not part:
         raise click.UsageError("--board needs a PART.")
     from bdbench.bench.cli import terminal
+    from bdbench.bench.execution.inputs import Inputs
     from bdbench.bench.safety.check import check as check_station
-    from bdbench.bench.station import load_station, read_hardware
-    from bdbench.reference_models import load_board, load_part
+    from bdbench.bench.station import read_hardware
     from bdbench.reference_models.reading.files import File
 
     with options.bad_input():
-        if part:
-            loaded = load_part(part)
-            wired = load_station(station, loaded, load_board(loaded, board))
-        else:
-            wired = read_hardware(File.read(station))
+        wired = Inputs(part, board, station).station if part else read_hardware(File.read(station))
         wired.require_addresses()
         document, folder = check_station(wired, out)
     if as_json:

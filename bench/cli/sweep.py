@@ -13,7 +13,7 @@ import click
 from bdbench.bench.cli import options
 
 if TYPE_CHECKING:
-    from bdbench.bench.sequencer import Progress
+    from bdbench.bench.execution.sequencer import Progress
     from bdbench.reports.sweeps.store import Sweep
 
 _EXIT_CODES = {"PASS": options.PASS, "DONE": options.PASS, "FAIL": options.FAIL}
@@ -70,7 +70,8 @@ def sweep(
         raise click.UsageError("--seed, --set and --fault need --sim. With `bdbench sim`, give them to that command.")
     if serials and boards:
         raise click.UsageError("Give either --serial or --boards.")
-    from bdbench.bench.cli.operator import TerminalOperator
+    from bdbench.bench.fixture.manual.terminal import TerminalOperator
+    from bdbench.bench.sim.simulation import simulation_from
     from bdbench.bench.sweeps import runner
     from bdbench.reports.sweeps.store import load_sweep
 
@@ -88,7 +89,7 @@ def sweep(
                     over=_axes(over),
                     soak=soak,
                     station=station,
-                    simulation=options.simulation(seed, settings, faults) if sim else None,
+                    simulation=simulation_from(seed, settings, faults) if sim else None,
                     board=board,
                     serials=serials or [str(number + 1) for number in range(boards or 0)],
                     out=out or "results",

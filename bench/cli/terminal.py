@@ -9,7 +9,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from bdbench.bench import sequencer
+from bdbench.bench.execution import sequencer
 from bdbench.reports import formatting
 from bdbench.reports.record import Omission, Record
 

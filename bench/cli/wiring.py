@@ -17,18 +17,17 @@ from bdbench.bench.cli import options
 def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> None:
     """Show what a station takes and its hook-up, and draw a diagram to print."""
     from bdbench.bench.cli import terminal
-    from bdbench.bench.station import hookup, station_for
+    from bdbench.bench.execution.inputs import Inputs
+    from bdbench.bench.station import hookup
     from bdbench.bench.station.diagram import draw
     from bdbench.bench.station.fit import unfitness
-    from bdbench.reference_models import load_board, load_part
     from bdbench.reports.storage import write_atomically
 
     if svg.suffix.lower() != ".svg":
         raise click.BadParameter(f"{svg} does not end in .svg", param_hint="--out")
     with options.bad_input():
-        loaded = load_part(part)
-        fitted = load_board(loaded, board)
-        wired = station_for(loaded, fitted, station, own_board=bool(board))
+        inputs = Inputs(part, board, station)
+        loaded, fitted, wired = inputs.part, inputs.board, inputs.station
     labels = hookup.nets(wired, loaded)
     rows = (
         (

@@ -8,11 +8,12 @@ from functools import cache
 from multiprocessing import get_context
 from typing import Any, TypeVar
 
-from bdbench.bench.coverage.catalogue import Catalogue, Suspect
-from bdbench.bench.coverage.dictionary import Signature, symptom
-from bdbench.bench.coverage.trial import trial
-from bdbench.bench.job import Job
-from bdbench.bench.sequencer import Progress
+from bdbench.bench.diagnosis.catalogue import Catalogue, Suspect
+from bdbench.bench.diagnosis.dictionary import Signature, symptom
+from bdbench.bench.execution.dry_run import dry_run
+from bdbench.bench.execution.job import Job
+from bdbench.bench.execution.records import catalogue_of, dictionary_of
+from bdbench.bench.execution.sequencer import Progress
 from bdbench.bench.sim.simulation import Simulation
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reports.formatting import measured
@@ -30,7 +31,7 @@ def run_campaign(
 ) -> dict[str, Signature]:
     """The signature of each of these faults, from the cache if it is there."""
     job = recipe()
-    dictionary = job.dictionary()
+    dictionary = dictionary_of(job)
     if _SOUND not in (cached := dictionary.own()):
         dictionary.add(_sound_board(job, progress))
     known = {name: each for name, each in cached.items() if name in names and each.every_step >= every_step}
@@ -45,7 +46,7 @@ def run_campaign(
 
 def _sound_board(job: Job, progress: Progress) -> Signature:
     """A step that fails a board with no fault would seem to catch every fault."""
-    record = trial(job, Simulation(), progress=progress)
+    record = dry_run(job, Simulation(), progress=progress)
     if record.verdict in ("FAIL", "ERROR"):
         bad = (
             f"{each.id}: {each.note or measured(each)}"
@@ -82,7 +83,7 @@ def _with_the_job(work: Callable[..., T], task: tuple[Any, ...]) -> T:
 
 @cache
 def _catalogue() -> Catalogue:
-    return _recipe().catalogue()
+    return catalogue_of(_recipe())
 
 
 def _signature(job: Job, name: str, every_step: bool) -> Signature:
@@ -96,7 +97,7 @@ def signature_of(job: Job, suspect: Suspect, every_step: bool = False) -> Signat
     ado, which can only understate coverage.
     """
     job = replace(job, policy=replace(job.policy, stop_after=None if every_step else _ENOUGH))
-    everything, steps = set(job.selection()[0]), job.plan.steps
+    everything, steps = set(job.selected()), job.plan.steps
     circles: list[Collection[str]] = [suspect.aimed] * suspect.is_a_repeat + [suspect.near]
     circles += [] if suspect.is_local and job.plan.profile == "production" else [everything]
     left = everything
@@ -109,7 +110,7 @@ def signature_of(job: Job, suspect: Suspect, every_step: bool = False) -> Signat
         if not ids:
             continue
         left = left - ids
-        record = trial(job, Simulation(faults=[suspect.fault.name]), ids)
+        record = dry_run(job, Simulation(faults=[suspect.fault.name]), ids)
         if record.verdict == "ERROR" and ids != everything:  # a step that was left out may have kept it from that
             return signature_of(job, replace(suspect, aimed={}, near=frozenset(everything)), every_step)
         made += record.measurements

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from bdbench.bench.coverage.campaign import Recipe, run_campaign
-from bdbench.bench.sequencer import Progress, matches
+from bdbench.bench.execution.records import catalogue_of
+from bdbench.bench.execution.sequencer import Progress
 from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reports.coverage import Coverage, Trial
+from bdbench.testplans.steps import matches
 
 
 def measure_coverage(
@@ -18,7 +20,7 @@ def measure_coverage(
 ) -> Coverage:
     """`only` has patterns of faults. With `every_step`, the unobservable ones are tried too."""
     job = recipe()
-    suspects = job.catalogue().suspects
+    suspects = catalogue_of(job).suspects
     for pattern in only:
         if not any(matches(name, [pattern]) for name in suspects):
             raise InputError(f"--fault: {unknown('fault', pattern, suspects)}")

@@ -12,14 +12,16 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
+from bdbench.bench.execution.dry_run import with_forecast
+from bdbench.bench.execution.job import Job
+from bdbench.bench.execution.records import header_of
+from bdbench.bench.execution.session import execute
 from bdbench.bench.fixture.interlock import HIGH_VOLTAGE
-from bdbench.bench.hands.operator import Absent, Operator
-from bdbench.bench.job import Job
-from bdbench.bench.line.bays import Bay, SimulatedBay
+from bdbench.bench.fixture.manual.operator import Absent, Operator
+from bdbench.bench.line.positions import Position, SimulatedPosition
 from bdbench.bench.line.scans import SERIAL_PATTERN, fault_of, read_scan
 from bdbench.bench.line.shift import Shift, load_shift
 from bdbench.bench.line.view import Outcome, Power, View, outcome_of, untested
-from bdbench.bench.session import execute
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reports.database.connection import OWN_FOLDER
 from bdbench.reports.database.feed import PARTIAL
@@ -37,7 +39,7 @@ class Rules:
     contact: str = "the test engineer"
 
 
-def made_ready(job: Job, rehearse: bool) -> Job:
+def made_ready(job: Job, forecast: bool) -> Job:
     """Raises InputError if the station is not fit for a line."""
     station, volts = job.station, max(job.rails.values())
     if volts > HIGH_VOLTAGE and not (station.lid and station.high_voltage):
@@ -45,9 +47,12 @@ def made_ready(job: Job, rehearse: bool) -> Job:
             f"{station.path}: this board reaches {volts:.0f} V. Above {HIGH_VOLTAGE:.0f} V, a line needs "
             "high_voltage = true and a lid switch that it can read; see docs/production.md"
         )
-    job.header(())  # an overdue calibration is refused now, and again for each board
-    job = job.rehearsed(Absent()) if rehearse else job
-    if cannot := job.rehearsal.cannot:
+    header_of(job)  # an overdue calibration is refused now, and again for each board
+    if forecast:
+        job = with_forecast(job, Absent())
+    selected = job.selected()
+    cannot = {id_: reason for id_, reason in job.forecast.cannot.items() if id_ in selected}
+    if cannot:
         lines = [f"{station.path}: cannot make these measurements, so it could never pass a board; or waive them:"]
         raise InputError("\n".join([*lines, *(f"  {name}: {reason}" for name, reason in cannot.items())]))
     return job
@@ -56,8 +61,8 @@ def made_ready(job: Job, rehearse: bool) -> Job:
 class Line:
     """Runs within a `with` block. `view` is replaced whole at each change, and `listener` must not block."""
 
-    def __init__(self, job: Job, bay: Bay, out: Path, feeder: Feeder, rules: Rules) -> None:
-        self._job, self.bay, self._out, self._feeder, self._rules = job, bay, out, feeder, rules
+    def __init__(self, job: Job, position: Position, out: Path, feeder: Feeder, rules: Rules) -> None:
+        self._job, self.position, self._out, self._feeder, self._rules = job, position, out, feeder, rules
         self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._work, name="line")
@@ -66,7 +71,7 @@ class Line:
         self.view = View(
             part=job.part.name,
             station=job.station.name,
-            simulated=bay.simulated,
+            simulated=position.simulated,
             only=job.only,
             contact=rules.contact,
             operator=job.operator_name,
@@ -75,7 +80,7 @@ class Line:
         )
 
     def __enter__(self) -> Self:
-        self.bay.claim()
+        self.position.claim()
         self._tasks.put(self._begin)
         self._thread.start()
         return self
@@ -111,7 +116,7 @@ class Line:
     def _obey(self, command: str, text: str) -> str:
         view, notice = self.view, ""
         if command == "SIM":
-            if not (isinstance(self.bay, SimulatedBay) and (notice := self.bay.order(text.upper()))):
+            if not (isinstance(self.position, SimulatedPosition) and (notice := self.position.order(text.upper()))):
                 return "That code means nothing on this station"
         elif command == "STOP":
             if view.phase == "ready" and view.power == "unknown":
@@ -119,7 +124,7 @@ class Line:
             notice = "No test is running" if view.phase == "ready" else ""
         elif command == "CONTINUE" and view.phase == "prompt":
             self._answered = True
-            self._show(phase="lid" if self.bay.lid else "testing", prompt=(), doing="")
+            self._show(phase="lid" if self.position.lid else "testing", prompt=(), doing="")
         elif view.phase != "ready":
             return "Wait for the test to end, then scan again"
         elif command == "CONTINUE":
@@ -169,7 +174,7 @@ class Line:
 
     @property
     def _shift_file(self) -> Path:
-        name = f"{self.view.part}/{self.view.station}/{self.bay.simulated}".encode(errors="replace")
+        name = f"{self.view.part}/{self.view.station}/{self.position.simulated}".encode(errors="replace")
         return self._out / OWN_FOLDER / f"shift-{zlib.crc32(name):08x}.json"
 
     def _work(self) -> None:
@@ -181,7 +186,7 @@ class Line:
                     self._idle()
         finally:
             try:
-                self.bay.release()
+                self.position.release()
             finally:
                 self._show(phase="closed")
 
@@ -191,29 +196,29 @@ class Line:
         with self._changed:
             if self.view.phase != "ready":
                 return
-            if self.bay.asked_to_leave():
+            if self.position.asked_to_leave():
                 self._show(trouble="The station was switched off by `bdbench off`.")
             if self.view.hold:  # so that `bdbench check` can be run
-                self.bay.release()
+                self.position.release()
 
     def _begin(self) -> None:
         found = self._secured()  # first, as it tells whether the instruments are simulated
-        self._show(**found, simulated=self.bay.simulated, shift=load_shift(self._shift_file))
+        self._show(**found, simulated=self.position.simulated, shift=load_shift(self._shift_file))
 
     def _secure(self) -> None:
-        self._show(**self._secured(), simulated=self.bay.simulated)
+        self._show(**self._secured(), simulated=self.position.simulated)
 
     def _secured(self) -> dict[str, str]:
         try:
-            self.bay.claim()
-            unsafe = self.bay.secure()
+            self.position.claim()
+            unsafe = self.position.secure()
         except InputError as error:
             unsafe = [str(error)]
         trouble = " ".join(f"{each}." for each in unsafe[:2])
         return {"phase": "ready", "power": "unknown" if unsafe else "off", "trouble": trouble}
 
     def _test(self, serial: str) -> None:
-        earlier = self._feeder.earlier(self.view.part, serial, self.bay.simulated)
+        earlier = self._feeder.earlier(self.view.part, serial, self.position.simulated)
         attempt = 1 + max([len(earlier), *(run.attempt for run in earlier)])
         profile = PARTIAL if self._job.only else self._job.plan.profile
         verdicts = [run.verdict for run in earlier if run.verdict in JUDGED and run.profile == profile]
@@ -238,14 +243,14 @@ class Line:
     def _run(self, job: Job) -> tuple[Outcome, Power]:
         """Returns only once the run is on disk."""
         self._show(phase="testing", power="live")
-        lid = self.bay.lid
+        lid = self.position.lid
         with lid.watched(self.stop, lambda: self.view.phase in ("prompt", "lid")) if lid else nullcontext():
-            site = self.bay.site(job, self._reason_to_stop)
-            job = replace(job, operator=_Prompter(self._prompt, site.operator))
+            backend = self.position.backend(job, self._reason_to_stop)
+            job = replace(job, operator=_Prompter(self._prompt, backend.operator))
             run = execute(
-                job, site, self._out, lambda done, total, doing: self._show(done=done, total=total, doing=doing)
+                job, backend, self._out, lambda done, total, doing: self._show(done=done, total=total, doing=doing)
             )
-            stopped = bool(self._reason_to_stop()) or self.bay.asked_to_leave()
+            stopped = bool(self._reason_to_stop()) or self.position.asked_to_leave()
         self._feeder.add(run.folder)
         outcome = outcome_of(run.record, run.folder.name, stopped, self._rules.contact)
         return outcome, "off" if run.record.switched_off else "unknown"
@@ -256,10 +261,10 @@ class Line:
     def _wait_for_lid(self) -> str:
         """Returns why the test may not go on. A label is scanned with the lid open, so this waits."""
         deadline = time.monotonic() + _TO_CLOSE_THE_LID
-        while self.bay.lid and (objection := self.bay.lid.objection()):
+        while self.position.lid and (objection := self.position.lid.objection()):
             if (self.view.phase, self.view.doing) != ("lid", objection):
                 self._show(phase="lid", power="off", doing=objection)
-            if time.monotonic() > deadline or self._reason_to_stop() or self.bay.asked_to_leave():
+            if time.monotonic() > deadline or self._reason_to_stop() or self.position.asked_to_leave():
                 return self._reason_to_stop() or objection
             time.sleep(_TICK)
         return ""

@@ -16,8 +16,8 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response, Strea
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from bdbench.bench.line.bays import SimulatedBay
 from bdbench.bench.line.line import Line
+from bdbench.bench.line.positions import SimulatedPosition
 from bdbench.bench.line.scans import read_scan
 from bdbench.reports.database.connection import Database, DatabaseError
 from bdbench.reports.database.feed import feed, missing
@@ -30,7 +30,7 @@ _LONGEST_BODY = 4096
 def line_app(line: Line, database: Database) -> Starlette:
     def state() -> str:
         view = line.view
-        codes = line.bay.codes if isinstance(line.bay, SimulatedBay) else []
+        codes = line.position.codes if isinstance(line.position, SimulatedPosition) else []
         return json.dumps(asdict(view) | {"hold": view.hold, "power_text": view.power_text, "sim_codes": codes})
 
     async def get_state(_: Request) -> Response:

@@ -1,0 +1,1 @@
+"""What keeps a real station safe outside a step: its lock, watchdog, lid and emergency off."""

@@ -6,11 +6,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from bdbench.bench.fixture.safe_state import DISCHARGE_TIME, UNDISCHARGED
+from bdbench.bench.safety.emergency_off import OffReport, emergency_off
 from bdbench.bench.safety.interrupts import WakefulClock
 from bdbench.bench.safety.lock import BusyError, Holder, StationLock
 from bdbench.bench.safety.rack import Rack, real_links
-from bdbench.bench.safety.rescue import Rescue, rescue
-from bdbench.bench.station.salvage import Salvage, salvage
+from bdbench.bench.station.lenient import LenientStation, read_leniently
 from bdbench.reference_models.reading.files import InputError
 
 # Seconds for the holder to show that it has heard, and then to switch off by itself, as only it can reach a unit that
@@ -18,31 +18,31 @@ from bdbench.reference_models.reading.files import InputError
 _TO_HEAR, _TO_SWITCH_OFF = 1.0, 10.0
 
 
-def off(path: Path, tell: Callable[[str], None]) -> Rescue:
+def off(path: Path, tell: Callable[[str], None]) -> OffReport:
     """`tell` gets the news as it comes, since a rail can take minutes to fall."""
-    found = salvage(path)
+    found = read_leniently(path)
     lock = StationLock(found.station, "off")
     claim = _Claim(lock, tell)
     with closing(claim):
         if not claim.wait(_TO_SWITCH_OFF):
-            with closing(_rescue(found, lock)) as steps:
+            with closing(_switch_off(found, lock)) as steps:
                 done = next(steps)
             tell(_confirmed(done))
             # Two processes that move the same relays cannot trust what the meter reads.
             if not claim.wait(2 * DISCHARGE_TIME):
                 return done.lacking(*found.problems, f"{UNDISCHARGED}: {claim.refusal}")
-        with closing(_rescue(found, lock)) as steps:
+        with closing(_switch_off(found, lock)) as steps:
             tell(_confirmed(done := next(steps)))
             done = done.lacking(f"{UNDISCHARGED}: {found.blind}") if found.blind else next(steps)
     return done.lacking(*found.problems)
 
 
-def _rescue(found: Salvage, lock: StationLock) -> Generator[Rescue, None, None]:
+def _switch_off(found: LenientStation, lock: StationLock) -> Generator[OffReport, None, None]:
     clock = WakefulClock(lock.stop_requested)  # so that a second `off` waits for this one
-    return rescue(Rack(found.station, clock, real_links(found.station, clock)), found.rails)
+    return emergency_off(Rack(found.station, clock, real_links(found.station, clock)), found.rails)
 
 
-def _confirmed(done: Rescue) -> str:
+def _confirmed(done: OffReport) -> str:
     return f"Confirmed off: {', '.join(done.off) or 'nothing'}"
 
 

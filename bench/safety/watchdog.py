@@ -16,10 +16,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from bdbench.bench.safety.emergency_off import emergency_off, load_visa
 from bdbench.bench.safety.interrupts import STOP_SIGNALS, WakefulClock
 from bdbench.bench.safety.lock import Holder, StationLock, StopRequest, hold_for_watchdog
 from bdbench.bench.safety.rack import Rack, real_links, transcript_in
-from bdbench.bench.safety.rescue import load_visa, rescue
 from bdbench.bench.station import read_hardware
 from bdbench.reference_models.reading.files import File
 from bdbench.reports.storage import write_atomically
@@ -131,7 +131,7 @@ def main() -> None:
         folder, clock = Path(running) / "watchdog", WakefulClock(StopRequest(Holder(**orders["holder"])))
         with transcript_in(folder, clock) as log:
             times: dict[str, object] = {"run_died": died}
-            for done in rescue(Rack(station, clock, real_links(station, clock), log), orders["rails"]):
+            for done in emergency_off(Rack(station, clock, real_links(station, clock), log), orders["rails"]):
                 times.setdefault("switch_off_s", round(time.monotonic() - began, 3))
                 with suppress(OSError):
                     write_atomically(folder / "outcome.json", json.dumps(vars(done) | times, indent=2) + "\n")

@@ -1,0 +1,1 @@
+"""The simulated bench: a station's emulators around one model of the board."""

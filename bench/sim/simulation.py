@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 from bdbench.bench.sim.board_rig import InstrumentRig, SimulatedFixture
 from bdbench.bench.sim.operator import SimulatedOperator
@@ -15,7 +14,7 @@ from bdbench.instruments.emulators.standin import stand_in
 from bdbench.instruments.roles import Clock
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.die import specimen
-from bdbench.reference_models.faults import with_faults
+from bdbench.reference_models.faults import Uncertainty, with_faults
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError
@@ -47,6 +46,17 @@ class Simulation:
         return {key: text for key, text in words.items() if text}
 
 
+def simulation_from(seed: int | None, settings: Sequence[str], faults: Sequence[str]) -> Simulation:
+    """From the options of a command line, where a setting is KEY=VALUE."""
+    die: dict[str, float | str] = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set: {setting!r} is not KEY=VALUE, such as ovp_detect=3.05")
+        die[key.strip()] = value
+    return Simulation(seed, die, faults)
+
+
 def closed_lid(lid: Lid, clock: Clock) -> NumatoEmulator:
     emulator = find_model(lid.model).emulator(stand_in(lid.model, clock))
     assert isinstance(emulator, NumatoEmulator)
@@ -54,20 +64,24 @@ def closed_lid(lid: Lid, clock: Clock) -> NumatoEmulator:
     return emulator
 
 
-def _uncertainty(part: Part, board: Board, station: Station, key: str) -> float:
-    from bdbench.bench.coverage.trial import uncertainty_of  # it takes a simulated bench to find out
-
-    return uncertainty_of(part, board, station, key)
-
-
 class SimulatedBench:
-    def __init__(self, part: Part, board: Board, station: Station, simulation: Simulation, clock: Clock) -> None:
+    """`uncertainty` gives the station's U for a parameter, by which that parameter's faults are sized."""
+
+    def __init__(
+        self,
+        part: Part,
+        board: Board,
+        station: Station,
+        simulation: Simulation,
+        clock: Clock,
+        uncertainty: Uncertainty = lambda key: 0.0,
+    ) -> None:
         seed = simulation.seed if simulation.instrument_seed is None else simulation.instrument_seed
         for name, unit in station.instruments.items():
             if not unit.kind.make_emulator:
                 raise InputError(f"{station.path}: instruments.{name}: a {unit.model} has no emulator to simulate it")
         sound = specimen(part, board, simulation.seed, simulation.die, simulation.spread)
-        self.model = Model(with_faults(sound, simulation.faults, partial(_uncertainty, part, board, station)))
+        self.model = Model(with_faults(sound, simulation.faults, uncertainty))
         self.fixture = SimulatedFixture(self.model, station, clock)
         self.operator = SimulatedOperator(station, self.fixture)
         self.emulators: dict[str, Emulator] = {
@@ -78,7 +92,7 @@ class SimulatedBench:
             )
             for name, unit in station.instruments.items()
         }
-        self.guards: dict[str, Emulator] = {"lid": closed_lid(station.lid, clock)} if station.lid else {}
+        self.lid: dict[str, Emulator] = {"lid": closed_lid(station.lid, clock)} if station.lid else {}
 
     def damage(self) -> list[str]:
         self.fixture.now()

@@ -1,6 +1,6 @@
 """The station: its file, the building of one for a board, and the hook-up for the person who wires it."""
 
-from bdbench.bench.station.building import build_station, station_for
+from bdbench.bench.station.building import build_station
 from bdbench.bench.station.model import (
     HAND,
     Address,
@@ -34,5 +34,4 @@ __all__ = [
     "read_hardware",
     "read_station",
     "shipped_station",
-    "station_for",
 ]

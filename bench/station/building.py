@@ -9,7 +9,7 @@ from bdbench.bench.station import manual, switched
 from bdbench.bench.station.draft import Draft, entry
 from bdbench.bench.station.model import HIGH_VOLTAGE, Station
 from bdbench.bench.station.needs import Needs, needs_of
-from bdbench.bench.station.reading import load_station, read_station, shipped_station
+from bdbench.bench.station.reading import read_station
 from bdbench.bench.station.stock import Found, LackingError, Stock
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.part import Part
@@ -17,13 +17,6 @@ from bdbench.reference_models.reading.files import File
 from bdbench.testplans.derive import derive_plan
 
 _LID = {"model": "Numato8", "resource": "", "input": 0}
-
-
-def station_for(part: Part, board: Board, path: str | Path | None, *, own_board: bool) -> Station:
-    """The station in this file; or else one built for the user's own board, or the example board's example station."""
-    if path or not own_board:
-        return load_station(Path(path or shipped_station(part)), part, board)
-    return build_station(part, board, guarded=True)
 
 
 def build_station(

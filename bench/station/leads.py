@@ -134,7 +134,7 @@ def terminal_faults(station: Station) -> Iterator[str]:
 
 
 def hand_faults(station: Station, part: Part) -> Iterator[str]:
-    if not station.needs_hands:
+    if not station.has_manual_leads:
         return
     for place, relay in station.relays():
         if by_hand(relay) and place.startswith("bleeders"):

@@ -187,8 +187,13 @@ class Station(Table):
                     routes.setdefault(net, []).append(Route(terminal, relay))
         return routes
 
+    @property
+    def can_be_simulated(self) -> bool:
+        """A user's own driver may come without an emulator."""
+        return all(unit.kind.make_emulator for unit in self.instruments.values())
+
     @cached_property
-    def needs_hands(self) -> bool:
+    def has_manual_leads(self) -> bool:
         return any(by_hand(relay) for _, relay in self.relays())
 
     def require_addresses(self) -> None:

@@ -1,0 +1,1 @@
+"""Measures a board over a grid of supplies, dimming levels and temperatures."""

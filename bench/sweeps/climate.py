@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
 
-from bdbench.bench.hands.operator import Operator
-from bdbench.bench.session import Session
+from bdbench.bench.execution.session import Session
+from bdbench.bench.fixture.manual.operator import Operator
 from bdbench.bench.sweeps.grid import chamber_of
 from bdbench.instruments.chambers import Chamber
 from bdbench.instruments.drivers.watlow_f4 import AMBIENT
@@ -31,14 +31,14 @@ class Climate:
 
     def ask(self, *instructions: str) -> None:
         if self.operator:
-            self.operator.move(instructions, "", lambda: self.session.site.clock.sleep(_GLANCE))
+            self.operator.move(instructions, "", lambda: self.session.backend.clock.sleep(_GLANCE))
 
     def reach(self, celsius: float, soak: float) -> None:
         if self.chamber:
             return self._hold(self.chamber, celsius, _ARRIVED, soak)
         self.ask(f"Bring the board to {celsius:g} °C. It then soaks for {soak:g} s.")
         self.tell(f"Soaking at {celsius:g} °C")
-        return self.session.site.clock.sleep(soak)
+        return self.session.backend.clock.sleep(soak)
 
     def cool(self) -> None:
         """Or warms, until the board may be touched."""
@@ -55,7 +55,7 @@ class Climate:
 
     def _hold(self, chamber: Chamber, celsius: float, within: float, soak: float) -> None:
         """The soak starts again whenever the chamber leaves the band."""
-        clock = self.session.site.clock
+        clock = self.session.backend.clock
         chamber.set_temperature(celsius)
         began = outside = clock.now()
         while True:

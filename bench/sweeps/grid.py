@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
+from bdbench.bench.execution.dry_run import simulated_backend
+from bdbench.bench.execution.job import Job
 from bdbench.bench.fixture.interlock import Interlock
 from bdbench.bench.fixture.wired import WiredFixture
-from bdbench.bench.job import Job
 from bdbench.bench.safety.rack import Rack
-from bdbench.bench.sequencer import matches
 from bdbench.bench.sim.simulation import Simulation
-from bdbench.bench.site import simulated_site
 from bdbench.bench.station import Unit
 from bdbench.bench.sweeps.recipe import Recipe, values_of
 from bdbench.reference_models.board import INPUT_RAIL
@@ -25,7 +24,7 @@ from bdbench.testplans.characterization.quantities import QUANTITIES, Quantity, 
 from bdbench.testplans.derive import derive_plan
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import IncapableError, Level, Mode
-from bdbench.testplans.steps import Check
+from bdbench.testplans.steps import Check, matches
 
 MOST_READINGS = 2_000_000
 _LED_MARGIN = 1.05  # how far above the current in the board file a string may be held
@@ -134,7 +133,7 @@ def _conflicts(grid: Grid) -> Iterator[str]:
         yield "On a buck, the LED current under PWM dimming can be read only at multiples of 300 Hz"
     if "regulator_load" in values and grid.mode == "board":
         yield "The regulator can be loaded only with the power stage off, so not in one sweep with the LEDs"
-    if "temperature" in values and station.needs_hands and chamber_of(grid.job):
+    if "temperature" in values and station.has_manual_leads and chamber_of(grid.job):
         yield f"{station.path}: has leads to move by hand, which cannot be done inside a chamber"
     if (count := grid.size * (len(grid.quantities) + len(grid.checks))) > MOST_READINGS:
         yield f"The sweep has {count:,} readings, and the most is {MOST_READINGS:,}"
@@ -184,12 +183,12 @@ def _overloads(point: Point) -> Iterator[str]:
 def _try_station(grid: Grid) -> None:
     """Makes each corner's drives on a simulation of the station, with the IC disabled."""
     job = grid.job
-    if job.station.needs_hands or not all(unit.kind.make_emulator for unit in job.station.instruments.values()):
+    if job.station.has_manual_leads or not job.station.can_be_simulated:
         return
-    site = simulated_site(job, Simulation())
-    (rack := Rack(job.station, site.clock, site.connect)).open(job.rails)
+    backend = simulated_backend(job, Simulation())
+    (rack := Rack(job.station, backend.clock, backend.connect)).open(job.rails)
     dut = Dut(
-        WiredFixture(job.part, job.board, job.station, rack.instruments, site.clock), Predictor(job.part, job.board)
+        WiredFixture(job.part, job.board, job.station, rack.instruments, backend.clock), Predictor(job.part, job.board)
     )
     corners = list(grid.corners())
     for pick in (min, max):
@@ -210,7 +209,7 @@ def chamber_of(job: Job) -> str | None:
 
 def with_a_chamber(job: Job) -> Job:
     """For a simulation, in which nobody could be asked to heat the board."""
-    if chamber_of(job) or job.station.needs_hands:
+    if chamber_of(job) or job.station.has_manual_leads:
         return job
     units = job.station.instruments | {"simulated_chamber": Unit.model_validate({"model": "F4", "resource": "none"})}
     return replace(job, station=job.station.model_copy(update={"instruments": units}))

@@ -1,15 +1,16 @@
 """Measures one point after another, and judges each value by the limits or compares it with the model."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from bdbench.bench.lab.holding import refuse_unsound, unused
-from bdbench.bench.sequencer import matches, omission
-from bdbench.bench.session import Session
+from bdbench.bench.execution.holding import refuse_unsound, unused
+from bdbench.bench.execution.prerequisites import Prerequisites
+from bdbench.bench.execution.sequencer import Attempt, BenchFault, attempts, omission
+from bdbench.bench.execution.session import Session
+from bdbench.bench.execution.verdicts import COVERAGE, judge, without_a_value
 from bdbench.bench.sweeps.grid import Grid
-from bdbench.bench.verdicts import COVERAGE, judge, without_a_value
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.reports.record import Measurement, Omission
@@ -19,8 +20,8 @@ from bdbench.testplans.characterization.conditions import at_supply
 from bdbench.testplans.characterization.quantities import UNLIMITED, Readings, approach
 from bdbench.testplans.derive import derive_plan
 from bdbench.testplans.dut import Dut
-from bdbench.testplans.fixture import BoardError, IncapableError, Mode, StimulusError
-from bdbench.testplans.steps import Check, Outcome
+from bdbench.testplans.fixture import BoardError, IncapableError, StimulusError
+from bdbench.testplans.steps import Check, Outcome, Step
 from bdbench.testplans.waveforms import ClippedError, Reading
 
 Found = Outcome | BoardError | ClippedError | IncapableError  # or why there is no outcome
@@ -73,26 +74,30 @@ class Stepper:
     def _run_steps(self, point: Point) -> Iterator[tuple[Check, Found]]:
         job, wanted = self._session.job, {check.id for check in self._grid.checks}
         files = at_supply(job.part, job.board, point.values["vcc"]) if "vcc" in point.values else (job.part, job.board)
-        dut, missed = Dut(self._session.dut.fixture, Predictor(*files)), list[str]()
+        dut = Dut(self._session.dut.fixture, Predictor(*files))
+        here = Prerequisites()  # what is outside its window at this point may be inside at the next
         for step in derive_plan(*files).steps:
-            left = [check.id for check in step.checks if check.id in wanted]
-            outcomes, found = step.procedure(dut), left and self._refusal(step.mode, step.needs, missed)
-            for check in step.checks if left else ():
-                if isinstance(found, Outcome) or not found:
-                    found = _attempt(outcomes.__next__)
+            left = step.ids & wanted
+            if not left:
+                continue
+            for check, attempt in self._attempts(step, dut, here):
+                if isinstance(attempt, BenchFault):
+                    raise attempt
                 if check.id in left:
-                    missed += [check.id] if _compared(check, found).verdict != "INSIDE" else []
-                    yield check, found
-                if check.id == left[-1]:
+                    here.note(check.id, _compared(check, attempt).verdict == "INSIDE")
+                    left.remove(check.id)
+                    yield check, attempt
+                if not left:
                     break
 
-    def _refusal(self, mode: Mode, needs: tuple[str, ...], missed: list[str]) -> Found | None:
+    def _attempts(self, step: Step, dut: Dut, here: Prerequisites) -> Iterable[tuple[Check, Attempt]]:
         try:
-            refuse_unsound(self._session, mode)
-        except IncapableError as error:
-            return error
-        failed = [name for name in missed if matches(name, needs)]
-        return IncapableError(f"It relies on {failed[0]}, which is outside its window here") if failed else None
+            refuse_unsound(self._session, step.mode, step.proofs)
+            self._session.prerequisites.require((), step.proofs)
+            here.require(step.relies_on)
+        except IncapableError as refusal:
+            return [(check, refusal) for check in step.checks]
+        return attempts(step, dut)
 
     def _judged(self, check: Check, found: Found) -> Value:
         """As in any run, and so it goes into the run's record too."""

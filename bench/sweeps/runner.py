@@ -8,19 +8,21 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from bdbench.bench.hands.operator import Operator
-from bdbench.bench.job import Job, load_job
-from bdbench.bench.lab.holding import BenchError, held, opening, troubles
-from bdbench.bench.sequencer import Progress
-from bdbench.bench.session import Session
+from bdbench.bench.execution.dry_run import simulated_backend
+from bdbench.bench.execution.holding import BenchError, held, opening, troubles
+from bdbench.bench.execution.job import Job, load_job
+from bdbench.bench.execution.records import sources_of
+from bdbench.bench.execution.sequencer import Progress
+from bdbench.bench.execution.session import Session
+from bdbench.bench.fixture.manual.operator import Operator
+from bdbench.bench.fixture.manual.terminal import TerminalOperator
 from bdbench.bench.sim.simulation import Simulation
-from bdbench.bench.site import simulated_site
 from bdbench.bench.sweeps.climate import Climate
 from bdbench.bench.sweeps.grid import MOST_READINGS, Grid, chamber_of, settle_grid, with_a_chamber
 from bdbench.bench.sweeps.points import Stepper
 from bdbench.bench.sweeps.recipe import Recipe, load_recipe
 from bdbench.reference_models.reading.files import InputError
-from bdbench.reports.record import Measurement, Source
+from bdbench.reports.record import Measurement
 from bdbench.reports.sweeps.store import AxisEntry, Entry, Header, Journal, Sweep, load_sweep
 from bdbench.testplans.characterization.axes import UNITS
 from bdbench.testplans.characterization.conditions import at_temperature
@@ -94,7 +96,7 @@ def resume_sweep(folder: str | Path, *, progress: Progress | None = None, operat
 
 def _grid(job: Job, recipe: Recipe, simulation: Simulation | None) -> Grid:
     if simulation:
-        simulated_site(job, simulation)  # a wrong fault or key is told before a folder is made
+        simulated_backend(job, simulation)  # a wrong fault or key is told before a folder is made
     return settle_grid(with_a_chamber(job) if simulation and "temperature" in recipe.over else job, recipe)
 
 
@@ -117,7 +119,7 @@ def _header(grid: Grid, recipe: Recipe, serials: Sequence[str], request: dict[st
             for name, values in grid.values.items()
         ),
         measurements=_entries(grid),
-        sources={kind: Source(each.name, each.revision, each.sha256) for kind, each in job.files.items()},
+        sources=sources_of(job),
         request=request,
     )
 
@@ -136,8 +138,6 @@ class _Sweeper:
     def run(self) -> Sweep:
         journal = self.journal
         if not (self.simulation or self.operator):
-            from bdbench.bench.cli.operator import TerminalOperator
-
             self.operator = TerminalOperator(True, lambda: None)
         with closing(journal):
             # With every point in, one more session may be due: to confirm off what a crash left unconfirmed.
@@ -163,7 +163,7 @@ class _Sweeper:
             ) as session:
                 self._measure(session, board, celsius)
         except KeyboardInterrupt:
-            stopped = (self._session and self._session.site.interrupts.ask()) or "It was interrupted"
+            stopped = (self._session and self._session.backend.interrupts.ask()) or "It was interrupted"
         except InputError:  # as on a busy station: nothing was sent
             if not journal.header.runs:
                 journal.discard()
@@ -216,7 +216,7 @@ class _Sweeper:
         ):
             self._tell(", ".join(f"{grid.axes.label(name)} {value:g} {UNITS[name]}" for name, value in at.items()))
             values = stepper.measure(at)
-            if damage := session.site.damage():
+            if damage := session.backend.damage():
                 raise BenchError("\n".join(damage))
             journal.add(at, values, None if celsius is None or failures else climate.confirm(celsius))
         session.dut.fixture.set_up("pin", {})

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bdbench.reports.formatting import quantity
 from bdbench.reports.plots import Axis, Ticks
-from bdbench.reports.sweeps.cube import FAILED, OUTSIDE, Cube, Floats
+from bdbench.reports.sweeps.arrays import FAILED, OUTSIDE, Floats, SweepArrays
 from bdbench.reports.sweeps.store import AxisEntry
 
 WIDTH, LEFT, RIGHT, TOP = 920, 78, 770, 10
@@ -81,9 +81,9 @@ def _across_boards(numbers: Floats) -> Floats:
     return mean
 
 
-def curves(cube: Cube, axes: Sequence[AxisEntry], along: int, family: int | None) -> Figure | None:
+def curves(arrays: SweepArrays, axes: Sequence[AxisEntry], along: int, family: int | None) -> Figure | None:
     """The mean of the boards along one axis, for a few values of another. The rest stand at their reference."""
-    if not np.isfinite(cube.values).any():
+    if not np.isfinite(arrays.values).any():
         return None
     count = len(axes[family].values) if family is not None else 1
     chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_CURVES)).round().astype(int))
@@ -94,13 +94,13 @@ def curves(cube: Cube, axes: Sequence[AxisEntry], along: int, family: int | None
     series, flags = [], []
     for member in chosen:
         cell = tuple(order if n == along else member if n == family else reference(each) for n, each in enumerate(axes))
-        (value, uncertainty, *model), states, judged = cube.at(cell)
+        (value, uncertainty, *model), states, judged = arrays.at(cell)
         mean, spread = _across_boards(value), _across_boards(uncertainty)
         ends = (np.fmin.reduce(value), np.fmax.reduce(value)) if len(value) > 1 else (mean - spread, mean + spread)
         series.append([mean, *ends, *map(_across_boards, model)])
         flags.append((states, judged))
-    rows, unit = np.array(series), cube.entry.unit
-    panels = [_panel(across.pixels(values), rows, flags, TOP, 250, cube.entry.title.split(": ")[-1], unit)]
+    rows, unit = np.array(series), arrays.entry.unit
+    panels = [_panel(across.pixels(values), rows, flags, TOP, 250, arrays.entry.title.split(": ")[-1], unit)]
     heights = _scale(rows, 0.0, 1.0).pixels(rows)
     if np.fmax.reduce(heights[:, 5] - heights[:, 3], axis=None) < _THIN:
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -119,7 +119,7 @@ def curves(cube: Cube, axes: Sequence[AxisEntry], along: int, family: int | None
         "failed": "Failed",
     }
     held = [named(each, reference(each)) for n, each in enumerate(axes) if n not in (along, family)]
-    boards = len(cube.values)
+    boards = len(arrays.values)
     caption = [
         f"At {', '.join(held)}." if held else "",
         f"{len(chosen)} of {count} curves." if len(chosen) < count else "",
@@ -209,9 +209,9 @@ def shmoo(states: NDArray[np.int8], axes: Sequence[AxisEntry], along: int, famil
     return Figure(axes[along].label, ticks[1], [panel], legend)
 
 
-def distribution(cube: Cube, axes: Sequence[AxisEntry]) -> Figure | None:
+def distribution(arrays: SweepArrays, axes: Sequence[AxisEntry]) -> Figure | None:
     """Of the boards, at the reference point."""
-    (values, _, low, _, high), _, judged = cube.at(tuple(map(reference, axes)))
+    (values, _, low, _, high), _, judged = arrays.at(tuple(map(reference, axes)))
     if (values := values[np.isfinite(values)]).size < 2:
         return None
     limits = np.array([end for end in (np.fmin.reduce(low), np.fmax.reduce(high)) if math.isfinite(end)])
@@ -231,7 +231,7 @@ def distribution(cube: Cube, axes: Sequence[AxisEntry]) -> Figure | None:
     kind, words = ("limits", "Limits") if judged else ("edges", "Model's band")
     lines = "".join(f"M{across.place(end)} {TOP}V130" for end in limits)
     panel = Panel(TOP, 130, "Boards", level.ticks(4, ""), [("histogram", bars), (kind, lines)])
-    unit, at = cube.entry.unit, ", ".join(named(each, reference(each)) for each in axes)
+    unit, at = arrays.entry.unit, ", ".join(named(each, reference(each)) for each in axes)
     mean, deviation = quantity(values.mean(), unit), quantity(values.std(ddof=1), unit)
     caption = f"At {at}. {len(values)} boards: mean {mean}, standard deviation {deviation}."
-    return Figure(cube.entry.title, across.ticks(10, unit), [panel], [(kind, words)] if lines else [], caption)
+    return Figure(arrays.entry.title, across.ticks(10, unit), [panel], [(kind, words)] if lines else [], caption)

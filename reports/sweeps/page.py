@@ -11,7 +11,7 @@ import numpy as np
 from bdbench.reports import formatting, pages
 from bdbench.reports.storage import write_atomically
 from bdbench.reports.sweeps import figures
-from bdbench.reports.sweeps.cube import FAILED, GOOD, OUTSIDE, Cube, Floats, cubes
+from bdbench.reports.sweeps.arrays import FAILED, GOOD, OUTSIDE, Floats, SweepArrays, arrays_of
 from bdbench.reports.sweeps.store import Entry, Sweep
 
 REPORT = "report.html"
@@ -32,18 +32,20 @@ class Row:
 
 
 def write_sweep_report(sweep: Sweep) -> Path:
-    header, made = sweep.header, cubes(sweep)
+    header, made = sweep.header, arrays_of(sweep)
     axes = header.axes
     varied = [number for number, axis in enumerate(axes) if len(axis.values) > 1] or [len(axes) - 1]
     along, family = varied[-1], varied[-2] if len(varied) > 1 else None
     shmoos = {}
     if family is not None:
-        troubled = [cube for cube in made if len(made) > 1 and cube.states.max() > GOOD][:_MOST_SHMOOS]
+        troubled = [arrays for arrays in made if len(made) > 1 and arrays.states.max() > GOOD][:_MOST_SHMOOS]
         states = {
-            "All measurements" if len(made) > 1 else made[0].entry.id: np.maximum.reduce([cube.states for cube in made])
+            "All measurements" if len(made) > 1 else made[0].entry.id: np.maximum.reduce(
+                [arrays.states for arrays in made]
+            )
         }
         worst = next(iter(states.values()))
-        states |= {cube.entry.id: cube.states for cube in troubled if not np.array_equal(cube.states, worst)}
+        states |= {arrays.entry.id: arrays.states for arrays in troubled if not np.array_equal(arrays.states, worst)}
         shmoos = {title: figures.shmoo(each, axes, along, family) for title, each in states.items()}
     # Failures first, so that no number of lesser findings can push one off the list.
     findings = (
@@ -57,28 +59,28 @@ def write_sweep_report(sweep: Sweep) -> Path:
         sweep=sweep,
         header=header,
         reference=", ".join(figures.named(axis, figures.reference(axis)) for axis in axes),
-        rows=[_row(cube, tuple(map(figures.reference, axes))) for cube in made],
+        rows=[_row(arrays, tuple(map(figures.reference, axes))) for arrays in made],
         findings=list(islice(findings, _MOST_FINDINGS)),
         most_findings=_MOST_FINDINGS,
-        curves=[(cube.entry, plot) for cube in made if (plot := figures.curves(cube, axes, along, family))],
+        curves=[(arrays.entry, plot) for arrays in made if (plot := figures.curves(arrays, axes, along, family))],
         shmoos=shmoos,
-        distributions=[(cube.entry, plot) for cube in made if (plot := figures.distribution(cube, axes))],
+        distributions=[(arrays.entry, plot) for arrays in made if (plot := figures.distribution(arrays, axes))],
     )
     write_atomically(sweep.folder / REPORT, page)
     return sweep.folder / REPORT
 
 
-def _row(cube: Cube, cell: tuple[int, ...]) -> Row:
+def _row(arrays: SweepArrays, cell: tuple[int, ...]) -> Row:
     def spread(values: Floats) -> list[str]:
         found = values[np.isfinite(values)]
         ends = (found.min(), np.median(found), found.max()) if found.size else (np.nan,) * 3
-        return [formatting.quantity(each, cube.entry.unit) for each in ends]
+        return [formatting.quantity(each, arrays.entry.unit) for each in ends]
 
-    numbers, _, judged = cube.at(cell)
-    window = [formatting.quantity(np.fmax.reduce(each), cube.entry.unit) for each in numbers[2:]]
-    source = " or ".join(sorted(cube.sources)) if judged else "model"
-    counts = (int((cube.states == state).sum()) for state in (OUTSIDE, FAILED))
-    return Row(cube.entry, source, window, spread(numbers[0]), spread(cube.values), *counts)
+    numbers, _, judged = arrays.at(cell)
+    window = [formatting.quantity(np.fmax.reduce(each), arrays.entry.unit) for each in numbers[2:]]
+    source = " or ".join(sorted(arrays.sources)) if judged else "model"
+    counts = (int((arrays.states == state).sum()) for state in (OUTSIDE, FAILED))
+    return Row(arrays.entry, source, window, spread(numbers[0]), spread(arrays.values), *counts)
 
 
 def _template() -> jinja2.Template:

@@ -13,6 +13,7 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import ASPECT, in_its_mode, rail_rows, rows_on
 from bdbench.testplans.board.facts import facts_of
+from bdbench.testplans.board.proofs import proofs_for
 from bdbench.testplans.dut import SETTLING, USUAL, Dut
 from bdbench.testplans.fixture import BoardError, Level, Trigger
 from bdbench.testplans.protections.actions import LATCHED
@@ -28,7 +29,7 @@ def open_string_steps(predict: Predictor) -> Iterator[Step]:
         step = _step(plan, trip)
         if reason := lighting.too_high_for_the_output(predict, trip.high):
             step = not_applicable(step.checks, reason)
-        yield replace(step, proofs=(f"{plan.row.id}.detect",))
+        yield replace(step, proofs=proofs_for(predict, "open"))
 
 
 def _step(plan: RowPlan, trip: Window) -> Step:

@@ -59,7 +59,7 @@ def sag_step(predict: Predictor, plan: RowPlan) -> Step:
         return not_applicable(checks, f"The board cannot run from {lowest:g} V, so it stops before {row.name} acts")
     analog = predict.part.design.analog
     drives = {} if share == 1 else {analog: Level(round(share * predict(analog).expected, 3))}
-    return Step(checks, partial(_sag, plan, drives, stop, restart), "board")
+    return Step(checks, partial(_sag, plan, drives, stop, restart), "board", proofs=(f"{plan.row.id}.detect",))
 
 
 def _share_that_it_carries(predict: Predictor, vin: float) -> float | None:

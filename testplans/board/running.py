@@ -13,6 +13,7 @@ from bdbench.testplans.board.loop import regulation_steps, start_up_step
 from bdbench.testplans.board.open_string import open_string_steps
 from bdbench.testplans.board.overload import overload_steps
 from bdbench.testplans.board.passives import compensation_steps, output_step, strap_steps
+from bdbench.testplans.board.proofs import proofs_for
 from bdbench.testplans.board.rails import divider_step, sag_step
 from bdbench.testplans.board.strings import string_steps
 from bdbench.testplans.steps import Step
@@ -54,3 +55,9 @@ def needs_to_provoke(predict: Predictor) -> tuple[str, ...]:
     """A fault is provoked only on a board that regulates."""
     dividers = [f"{plan.row.id}.board.divider" for plan in rail_rows(predict, OUTPUT_RAIL)]
     return tuple(dict.fromkeys((*needs_to_run(predict), facts_of(predict.part).regulates, "board.lit", *dividers)))
+
+
+def stage_needs(predictor: Predictor) -> tuple[str, ...]:
+    """For a user's own code, which may also go on to provoke any fault of a string."""
+    predict = on_the_board(predictor)
+    return (*needs_to_run(predict), *proofs_for(predict, "open"), *proofs_for(predict, "shorted"))

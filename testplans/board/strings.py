@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
-from typing import Literal
 
 from bdbench.reference_models.board import OUTPUT_RAIL
 from bdbench.reference_models.hazards import output_trips
@@ -10,8 +9,9 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import State
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
-from bdbench.testplans.board.board_mode import ASPECT, in_its_mode, rail_rows, rows_on
+from bdbench.testplans.board.board_mode import ASPECT, in_its_mode, rows_on
 from bdbench.testplans.board.facts import facts_of
+from bdbench.testplans.board.proofs import StringFault, proofs_for
 from bdbench.testplans.dut import RUNNING, Dut
 from bdbench.testplans.fixture import BoardError
 from bdbench.testplans.protections.actions import LATCHED
@@ -19,7 +19,6 @@ from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import TRIPS
 from bdbench.testplans.steps import Outcomes, Step, not_applicable
 
-StringFault = Literal["open", "shorted", "grounded"]
 _WORDS: dict[StringFault, tuple[str, str]] = {
     "open": ("open_string", "An open string"),
     "shorted": ("shorted_leds", "A string with LEDs shorted"),
@@ -66,9 +65,10 @@ def _string_step(plan: RowPlan, channel: int, fault: StringFault) -> Step:
     checks.append(plan.behaviour(f"{name}.mended", "With that string mended", ASPECT, LATCHED if latches else RUNNING))
     if reason := _obstacle(plan, channel, fault, others):
         return not_applicable(tuple(checks), reason)
-    guards = [] if row.rising else [f"{guard.row.id}.detect" for guard in rail_rows(predict, OUTPUT_RAIL)]
     procedure = partial(_fault_and_mend, plan, channel, fault, output)
-    return Step(tuple(checks), procedure, needs=(f"{row.id}.detect", f"{row.id}.timer"), proofs=tuple(guards))
+    return Step(
+        tuple(checks), procedure, needs=(f"{row.id}.detect", f"{row.id}.timer"), proofs=proofs_for(predict, fault)
+    )
 
 
 def _obstacle(plan: RowPlan, channel: int, fault: StringFault, others: list[int]) -> str:

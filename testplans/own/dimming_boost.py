@@ -12,6 +12,7 @@ from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rows_on
 from bdbench.testplans.board.dimming import DUTY, dimmed
 from bdbench.testplans.board.facts import Facts
+from bdbench.testplans.board.proofs import proofs_for
 from bdbench.testplans.board.running import needs_to_provoke, needs_to_run
 from bdbench.testplans.board.shutdown import disable, start_unloaded, stops
 from bdbench.testplans.dut import SETTLING, USUAL, Dut, given
@@ -35,8 +36,8 @@ def steps(predictor: Predictor) -> Iterator[Step]:
             plan.check("board.shorted_leds", "Shorted LEDs trip it", ASPECT, plan.timer, "s"),
             plan.behaviour("board.latch", "It stays off with the LEDs shorted", ASPECT, LATCHED),
         )
-        proofs = (f"{plan.row.id}.detect", f"{plan.row.id}.timer")
-        yield Step(checks, partial(_shorted_leds, plan), "board", (*needs_to_provoke(predict), *proofs), proofs=proofs)
+        proofs = proofs_for(predict, "shorted")
+        yield Step(checks, partial(_shorted_leds, plan), "board", needs_to_provoke(predict), proofs=proofs)
 
 
 FACTS = Facts(

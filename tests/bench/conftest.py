@@ -2,11 +2,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from bdbench.bench.execution.backend import Backend
+from bdbench.bench.execution.job import Job
+from bdbench.bench.execution.session import execute
 from bdbench.bench.fixture.wired import WiredFixture
-from bdbench.bench.job import Job
-from bdbench.bench.session import execute
 from bdbench.bench.sim.simulation import SimulatedBench, Simulation
-from bdbench.bench.site import Site
 from bdbench.bench.station import load_station, shipped_station
 from bdbench.instruments import EmulatorLink, VirtualClock
 from bdbench.reference_models import load_board, load_part
@@ -48,7 +48,7 @@ class Lab:
 
     def run(self, *only):
         job = Job(self.part, self.board, self.station, self.plan, only=only)
-        return execute(job, Site(self.connect, self.clock, damage=self.bench.damage), self.out)
+        return execute(job, Backend(self.connect, self.clock, damage=self.bench.damage), self.out)
 
     def volts(self, net):
         return Probe(self.bench.fixture.now(), net).mean()

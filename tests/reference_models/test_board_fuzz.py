@@ -7,7 +7,7 @@ import tomllib
 import pytest
 import tomli_w
 
-from bdbench.bench.job import load_job
+from bdbench.bench.execution.job import load_job
 from bdbench.reference_models import InputError, load_board, load_part, part_names
 from bdbench.testplans.accounting import accounts
 

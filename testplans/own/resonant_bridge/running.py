@@ -18,6 +18,7 @@ from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rail
 from bdbench.testplans.board.facts import Extra
 from bdbench.testplans.board.lighting import output_voltage, string_name
 from bdbench.testplans.board.loop import capture_start
+from bdbench.testplans.board.proofs import proofs_for
 from bdbench.testplans.board.running import needs_to_provoke, needs_to_run
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, IncapableError, Level, NotApplicableError, Train, Trigger
@@ -100,18 +101,19 @@ def _bursts(dut: Dut) -> Outcomes:
 
 def _faults(opens: list[RowPlan], shorts: list[RowPlan], limiters: list[RowPlan]) -> Iterator[Step]:
     for plan in opens:
+        proofs = (f"{plan.row.id}.detect", *proofs_for(plan.predict, "open"))
         states: tuple[tuple[str, str, Literal["open", "grounded"]], ...] = (
             ("open_string", "An open string", "open"),
             ("grounded_string", "A string that ends on ground", "grounded"),
         )
         for name, title, state in states:
             check = plan.behaviour(f"board.{name}", f"{title} latches it", ASPECT, LATCHED)
-            yield Step((check,), partial(_string_fault, plan, state), proofs=(f"{plan.row.id}.detect",))
+            yield Step((check,), partial(_string_fault, plan, state), proofs=proofs)
         checks = (
             plan.behaviour("board.mild_sag", f"It runs on at {100 * _MILD_SAG:g} % of {INPUT_RAIL}", ASPECT, RUNNING),
             plan.behaviour("board.deep_sag", f"{100 * _DEEP_SAG:g} % of {INPUT_RAIL} latches it", ASPECT, LATCHED),
         )
-        yield Step(checks, partial(_sag, plan))
+        yield Step(checks, partial(_sag, plan), proofs=(f"{plan.row.id}.detect",))
         for limiter in (each for each in limiters if each.pin == "VS"):
             level = limiter.predict.rail_at(OUTPUT_RAIL, limiter.pin, limiter.row.level)
             checks = (
@@ -122,10 +124,10 @@ def _faults(opens: list[RowPlan], shorts: list[RowPlan], limiters: list[RowPlan]
             )
             reason = lighting.too_high_for_the_output(plan.predict, level.high)
             step = not_applicable(checks, reason) if reason else Step(checks, partial(_open_start, plan, level))
-            yield replace(step, proofs=(f"{limiter.row.id}.detect",))
+            yield replace(step, proofs=proofs)
     for plan in shorts:
         check = plan.behaviour("board.shorted_leds", "Shorted LEDs latch it", ASPECT, LATCHED)
-        yield Step((check,), partial(_shorted_leds, plan))
+        yield Step((check,), partial(_shorted_leds, plan), proofs=proofs_for(plan.predict, "shorted"))
 
 
 def _latch(plan: RowPlan, dut: Dut, fault: Callable[[], None], patience: float) -> Outcome:

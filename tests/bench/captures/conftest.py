@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from bdbench.bench.cli import main
-from bdbench.bench.job import load_job
-from bdbench.bench.session import Session
+from bdbench.bench.execution.dry_run import simulated_backend
+from bdbench.bench.execution.job import load_job
+from bdbench.bench.execution.session import Session
 from bdbench.bench.sim.simulation import Simulation
-from bdbench.bench.site import simulated_site
 from bdbench.testplans.fixture import Level, Trigger
 from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import fire, start_with_pulse
@@ -24,7 +24,7 @@ class Lab:
     @contextmanager
     def board(self, part, seed=1, die=None, faults=()):
         job = load_job(part)
-        with Session(job, simulated_site(job, Simulation(seed, die or {}, faults)), self.folder / "runs") as session:
+        with Session(job, simulated_backend(job, Simulation(seed, die or {}, faults)), self.folder / "runs") as session:
             yield session.dut
 
     def save(self, volts, interval, start=0.0):

@@ -7,7 +7,8 @@ import pytest
 
 from bdbench.bench.cli import main
 from bdbench.bench.coverage.campaign import signature_of
-from bdbench.bench.job import load_job
+from bdbench.bench.execution.job import load_job
+from bdbench.bench.execution.records import catalogue_of
 from bdbench.reference_models import load_board, load_part, part_names
 
 
@@ -45,7 +46,7 @@ def test_a_parameters_fault_lies_two_u_beyond_its_limit(simulate):
 def test_a_capacitor_that_times_something_is_not_excused_as_decoupling(tmp_path):
     (limits := tmp_path / "limits.csv").write_text("id,high\nshutdown.time,0.9 s\n")
     for job in (load_job("BD9421F"), load_job("BD9489F", limits=limits)):
-        assert job.catalogue().suspects["CREG.tenth"].unobservable is None
+        assert catalogue_of(job).suspects["CREG.tenth"].unobservable is None
 
 
 def test_coverage_is_refused_if_a_sound_board_fails(command, tmp_path):
@@ -76,7 +77,7 @@ def test_coverage_counts_names_its_escapes_and_resumes(command, tmp_path):
 @pytest.mark.parametrize("name", part_names())
 def test_a_sample_of_the_faults_is_caught(name, profile, request):
     job = load_job(name, profile=profile)
-    suspects = [each for each in job.catalogue().suspects.values() if not each.unobservable]
+    suspects = [each for each in catalogue_of(job).suspects.values() if not each.unobservable]
     if profile == "production":
         suspects = [
             each for each in suspects if each.fault.kind == "board" or each.fault.effect in ("dead", "no_latch")

@@ -4,9 +4,9 @@ from functools import cache
 
 import pytest
 
-from bdbench.bench.job import load_job
-from bdbench.bench.line.bays import SimulatedBay
+from bdbench.bench.execution.job import load_job
 from bdbench.bench.line.line import Line, Rules
+from bdbench.bench.line.positions import SimulatedPosition
 from bdbench.reports import load_record
 from bdbench.reports.database.connection import Database, default_database
 from bdbench.reports.database.feeder import Feeder
@@ -20,16 +20,16 @@ def short_job(part="BD9489F", only="board.vout", station=None):
 class Floor:
     """A line, and the operator's side of it. While `gate` is shut, a test stands still with the board powered."""
 
-    def __init__(self, out, job, bay=None, db=None, **rules):
+    def __init__(self, out, job, position=None, db=None, **rules):
         self.out, self.views, self.gate, self.at_gate = out, [], threading.Event(), threading.Event()
         self.gate.set()
         self._held = ExitStack()
         self.database = self._held.enter_context(closing(Database(db or default_database(out))))
         self.feeder = self._held.enter_context(Feeder(self.database, out))
-        self.line = Line(job, bay or SimulatedBay(job, 0), out, self.feeder, Rules(**rules))
+        self.line = Line(job, position or SimulatedPosition(job, 0), out, self.feeder, Rules(**rules))
         self.line.listener = self.views.append
-        site = self.line.bay.site
-        self.line.bay.site = lambda job, ask: site(job, lambda: self._linger(ask))
+        backend = self.line.position.backend
+        self.line.position.backend = lambda job, ask: backend(job, lambda: self._linger(ask))
         self._held.enter_context(self.line)
         self.until("ready")
 

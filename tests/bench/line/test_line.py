@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 from bdbench import bench
-from bdbench.bench import job as jobs
 from bdbench.bench.cli import main
+from bdbench.bench.execution import job as jobs
+from bdbench.bench.execution.session import execute
 from bdbench.bench.line import line as lines
-from bdbench.bench.line.bays import SimulatedBay
+from bdbench.bench.line.positions import SimulatedPosition
 from bdbench.bench.line.scans import read_scan
-from bdbench.bench.session import execute
 from bdbench.bench.station import SHIPPED
 from bdbench.reports.database.queries import history
 
@@ -93,7 +93,9 @@ def test_a_stop_at_any_moment_leaves_the_board_confirmed_off(job, tmp_path):
     short, verdicts = replace(job(only="first_power"), serial="A1"), set()
     for moment in (0, 1, 7, 30, 90, 200, 280):
         answers = iter([""] * moment)
-        record = execute(short, SimulatedBay(short, 0).site(short, lambda a=answers: next(a, "Stop")), tmp_path).record
+        record = execute(
+            short, SimulatedPosition(short, 0).backend(short, lambda a=answers: next(a, "Stop")), tmp_path
+        ).record
         verdicts.add(record.verdict)
         assert record.switched_off, record.errors
     assert verdicts == {"INCOMPLETE"}
@@ -191,14 +193,14 @@ def test_the_lid_must_be_closed_to_start_and_opening_it_stops_the_test(floor, jo
 
 
 def test_a_lid_switch_that_does_not_answer_counts_as_open(job):
-    bay = SimulatedBay(job("BD94062F", "board.*"), 0)
-    assert bay.lid.objection() == ""
-    bay._lid_board.respond = lambda data: b""
-    assert bay.lid.objection().startswith("The lid switch cannot be read: lid: gpio read 0: no reply")
+    position = SimulatedPosition(job("BD94062F", "board.*"), 0)
+    assert position.lid.objection() == ""
+    position._lid_board.respond = lambda data: b""
+    assert position.lid.objection().startswith("The lid switch cannot be read: lid: gpio read 0: no reply")
 
 
 def test_a_runs_prompts_reach_the_operator(floor, job):
-    floor = floor(lines.made_ready(job(only="first_power", station=EXAMPLES / "four-instruments.toml"), rehearse=True))
+    floor = floor(lines.made_ready(job(only="first_power", station=EXAMPLES / "four-instruments.toml"), forecast=True))
     for answer, word in (("STOP", "STOPPED"), ("CONTINUE", "PASS")):
         floor.line.scan("SIM:GOOD")
         floor.line.scan("A1")
@@ -210,11 +212,11 @@ def test_a_runs_prompts_reach_the_operator(floor, job):
 
 
 def test_the_simulated_mix_is_seeded_and_a_retest_meets_the_same_board(job):
-    bays = [SimulatedBay(job(), seed) for seed in (1, 1, 2)]
-    one, same, other = ([bay.board(f"A{number}", 1) for number in range(300)] for bay in bays)
+    positions = [SimulatedPosition(job(), seed) for seed in (1, 1, 2)]
+    one, same, other = ([position.board(f"A{number}", 1) for number in range(300)] for position in positions)
     assert one == same != other
     assert 20 < sum(bool(board.faults) for board in one) < 55
-    retest = bays[0].board("A0", 2)
+    retest = positions[0].board("A0", 2)
     assert replace(retest, instrument_seed=None) == one[0] != retest
 
 

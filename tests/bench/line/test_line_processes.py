@@ -15,7 +15,7 @@ import pytest
 
 from bdbench import bench
 from bdbench.bench.cli import main
-from bdbench.bench.line.bays import RealBay
+from bdbench.bench.line.positions import RealPosition
 from bdbench.bench.safety import watchdog
 from bdbench.bench.station import SHIPPED
 from bdbench.instruments import visa
@@ -111,7 +111,7 @@ def test_instruments_and_the_watchdog_stay_open_and_each_unit_replays(
     monkeypatch.setattr(visa, "connect", lambda *arguments: ports.append(connect(*arguments)) or ports[-1])
     monkeypatch.setattr(watchdog, "_spawn", lambda: dogs.append(spawn()) or dogs[-1])
     short = job(only="first_power", station=station)
-    floor = floor(short, bay=RealBay(short))
+    floor = floor(short, position=RealPosition(short))
     assert (floor.view.power, floor.view.simulated) == ("off", True)
 
     outcomes = [floor.test("A1", None)]

@@ -9,10 +9,10 @@ import pytest
 from bdbench.bench.cli import main, terminal
 from bdbench.bench.safety import lock
 from bdbench.bench.safety.check import examine
+from bdbench.bench.safety.emergency_off import emergency_off
 from bdbench.bench.safety.rack import Rack
-from bdbench.bench.safety.rescue import rescue
 from bdbench.bench.station import load_station, read_hardware, shipped_station
-from bdbench.bench.station.salvage import salvage
+from bdbench.bench.station.lenient import read_leniently
 from bdbench.instruments import MODELS, EmulatorLink, VirtualClock, WallClock, serve, stand_in
 from bdbench.reference_models import load_board, load_part
 from bdbench.reference_models.part import part_names
@@ -34,7 +34,7 @@ def left_running(bench):
 @pytest.mark.parametrize("name", part_names())
 def test_off_finds_the_rails_of_every_example_station_without_its_part(name):
     part = load_part(name)
-    whole, found = load_station(shipped_station(part), part, load_board(part)), salvage(shipped_station(part))
+    whole, found = load_station(shipped_station(part), part, load_board(part)), read_leniently(shipped_station(part))
 
     assert (found.problems, found.blind) == ([], "")
     assert {"VIN", "VOUT", part.supply} <= set(found.rails)
@@ -55,7 +55,7 @@ def test_off_finds_the_rails_of_every_example_station_without_its_part(name):
     ],
 )
 def test_a_wrong_station_file_still_gives_off_its_supply(edited, station_file, old, new, lost, measures):
-    found = salvage(edited(station_file, (old, new)))
+    found = read_leniently(edited(station_file, (old, new)))
 
     assert [str(route.terminal) for route in found.station.reaching("VIN", "supply")] == ["psu.2"]
     assert len(found.station.instruments) >= 9
@@ -65,12 +65,12 @@ def test_a_wrong_station_file_still_gives_off_its_supply(edited, station_file, o
 
 def test_a_rail_after_a_column_for_every_channel_is_not_guessed_at(edited, station_file):
     unread = [('"REG58", "VOUT"]', '"REG58"]'), ('VOUT = "load via daq2.313"', "")]
-    found = salvage(edited(station_file, ('"VIN", "VOUT",\n', '"S{n}", "VIN", "VOUT",\n'), *unread))
+    found = read_leniently(edited(station_file, ('"VIN", "VOUT",\n', '"S{n}", "VIN", "VOUT",\n'), *unread))
     assert "must come before any column with {n}" in found.blind
 
 
-def test_a_silent_instrument_does_not_keep_a_rescue_from_the_others(lab, station_file):
-    bench, found, supply_off = left_running(lab()), salvage(station_file), threading.Event()
+def test_a_silent_instrument_does_not_keep_an_emergency_off_from_the_others(lab, station_file):
+    bench, found, supply_off = left_running(lab()), read_leniently(station_file), threading.Event()
 
     def meddle(name, data, respond):
         if name == "load":  # it answers only once the supply is off
@@ -81,7 +81,7 @@ def test_a_silent_instrument_does_not_keep_a_rescue_from_the_others(lab, station
             return respond(data)
 
     bench.meddle, turn = meddle, threading.Lock()
-    outputs, rails = rescue(Rack(found.station, bench.clock, bench.connect), found.rails)
+    outputs, rails = emergency_off(Rack(found.station, bench.clock, bench.connect), found.rails)
 
     assert (outputs.safe, outputs.discharged) == (False, ())
     assert (rails.safe, rails.problems, bench.live) == (True, (), [])

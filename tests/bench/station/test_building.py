@@ -106,7 +106,7 @@ def test_a_labs_own_models_and_cards_serve_as_well(simulate, tmp_path):
 
 def test_with_too_few_mainframes_leads_are_moved_by_hand():
     station, told = built("BD9489F", models=["DP832", *["33522B"] * 4, "DS1054Z", "DAQ970A"])
-    assert station.needs_hands
+    assert station.has_manual_leads
     assert "another switch mainframe is needed" in told[0]
 
 

@@ -62,7 +62,7 @@ def test_line(station, tmp_path):
 
 def test_pytest(station, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
-    plugin = ["-p", "bdbench.bench.lab.pytest_plugin", "--bdbench", "BD9489F"]
+    plugin = ["-p", "bdbench.bench.scripting.pytest_plugin", "--bdbench", "BD9489F"]
     options = ["--bdbench-station", station, "--bdbench-sim", "--bdbench-seed", "1", "-k", "reg_unloaded"]
     subprocess.run([sys.executable, "-m", "pytest", *plugin, *options], capture_output=True, check=True)
     assert only_record(tmp_path).simulation == {"seed": "1"}

@@ -11,8 +11,8 @@ import pytest
 from bdbench.bench import Simulation, load_sweep, resume_sweep, sweep
 from bdbench.bench.cli import main
 from bdbench.bench.cli.sweep import time_left
-from bdbench.bench.lab import holding
-from bdbench.bench.site import Site
+from bdbench.bench.execution.backend import Backend
+from bdbench.bench.scripting import holding
 from bdbench.bench.sweeps.recipe import ready_names, values_of
 from bdbench.instruments.chambers import CHAMBERS
 from bdbench.reference_models import InputError, load_board, load_part, part_names
@@ -38,7 +38,7 @@ def on(monkeypatch):
     """Has a sweep of a "real" station reach a Lab's emulators. No address in the station file is opened."""
 
     def on(truth):
-        monkeypatch.setattr(holding, "site_for", lambda *_: nullcontext(Site(truth.connect, truth.clock)))
+        monkeypatch.setattr(holding, "backend_for", lambda *_: nullcontext(Backend(truth.connect, truth.clock)))
         truth.asked = []
         operator = SimpleNamespace(move=lambda asked, *_: truth.asked.append((*asked, *truth.live)))
         return {"station": truth.station.path, "out": truth.out, "operator": operator}

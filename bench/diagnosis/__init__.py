@@ -1,0 +1,1 @@
+"""From failed measurements to their likely causes."""

@@ -1,0 +1,173 @@
+"""Holds a session open for code that is not the plan, and puts in the record whatever ends that code."""
+
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from bdbench.bench.execution.dry_run import backend_for, with_forecast
+from bdbench.bench.execution.job import Job
+from bdbench.bench.execution.prerequisites import UnsoundBoardError
+from bdbench.bench.execution.sequencer import omission
+from bdbench.bench.execution.session import Run, Session
+from bdbench.bench.execution.verdicts import without_a_value
+from bdbench.bench.fixture.manual.operator import Operator
+from bdbench.bench.fixture.manual.terminal import TerminalOperator
+from bdbench.bench.fixture.safe_state import NotSafeError
+from bdbench.bench.sim.simulation import Simulation
+from bdbench.instruments.roles import InstrumentError
+from bdbench.reports.record import Measurement, Omission
+from bdbench.testplans.fixture import BoardError, IncapableError, Mode
+from bdbench.testplans.steps import AGAIN, Behaviour, Check, first_id
+from bdbench.testplans.user_limits import GROUP
+from bdbench.testplans.waveforms import ClippedError
+
+_FINISHED = Behaviour("finished", "It runs to its end, and every assert holds", "user")
+
+
+class BenchError(Exception):
+    """The bench failed, or is closed. The message says why, and whether the board is confirmed off."""
+
+
+@contextmanager
+def held(
+    job: Job,
+    simulation: Simulation | None,
+    out: Path,
+    operator: Operator | None = None,
+    prepare: Callable[[Session], None] = lambda _: None,
+) -> Iterator[Session]:
+    """A session in which the steps that always run have run. Its record names only what was measured.
+
+    `prepare` is called before them, in the safe state.
+    """
+    with backend_for(job, simulation) as backend:
+        first = [step for step in job.plan.steps if step.always]
+        if job.station.has_manual_leads:
+            operator = operator or backend.operator or TerminalOperator(True, lambda: None)
+            job = forecast_for(job, [step.id for step in first], operator)
+        session = Session(job, backend, out)
+        try:
+            session.__enter__()
+            prepare(session)
+            for step in first:
+                session.expect({check.id: check for check in step.checks})
+            session.carry_out(first)
+            refuse_errors(session)
+            session.rest()
+            yield session
+        except BaseException as error:
+            run = finish(session, error)
+            if isinstance(error, InstrumentError | NotSafeError | BenchError):
+                raise BenchError(troubles(run) or str(error)) from None
+            if troubles(run):
+                error.add_note(troubles(run))
+            raise
+        if trouble := troubles(finish(session)):
+            raise BenchError(trouble)
+
+
+def forecast_for(job: Job, ids: Sequence[str], operator: Operator | None) -> Job:
+    """The job with a forecast of these measurements alone, since the whole plan takes a while."""
+    forecast = with_forecast(replace(job, only=tuple(ids)), operator).forecast
+    return replace(job, operator=operator, forecast=forecast)
+
+
+def finish(session: Session, error: BaseException | None = None) -> Run:
+    """Switches off and saves the record, unless that has been done."""
+    if session.result:
+        return session.result
+    try:
+        if error and not isinstance(error, InstrumentError | NotSafeError | BenchError):
+            blame(session, "script", error)
+        session.header = replace(session.header, only=_selection(session))
+    finally:
+        run = session.close(error if isinstance(error, InstrumentError | NotSafeError | KeyboardInterrupt) else None)
+    return run
+
+
+def blame(session: Session, name: str, error: BaseException) -> None:
+    """Puts in the record what ended a user's code: a board's failure, a thing that cannot be done, or a bug."""
+    check = Check(unused(session, name), "Runs to its end", GROUP, _FINISHED)
+    places = [
+        f"{Path(frame.f_code.co_filename).name}, line {line}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith(("bdbench.", "contextlib", "_pytest", "pluggy"))
+    ]
+    note = ": ".join(filter(None, (*places[-1:], type(error).__name__, str(error))))
+    session.checks[check.id] = check
+    if isinstance(error, AssertionError | BoardError | ClippedError):
+        session.keep(without_a_value(check, "FAIL", note))
+    elif isinstance(error, IncapableError | SystemExit | GeneratorExit):
+        session.keep(omission(check, note))
+    elif not isinstance(error, KeyboardInterrupt):  # for that, the session says why the check has no result
+        session.keep(without_a_value(check, "ERROR", note))
+
+
+def unused(session: Session, id_: str) -> str:
+    """The id, with the count of its repeat if the record has it already."""
+    name, repeat = id_, 1
+    while name in session.checks:
+        repeat += 1
+        name = f"{id_}{AGAIN}{repeat}"
+    return name
+
+
+def _selection(session: Session) -> tuple[str, ...]:
+    """What `--only` would have been, so that a script's PASS is not taken for the whole plan's."""
+    made = dict.fromkeys(map(first_id, session.checks))
+    partly_made = {id_.partition(".")[0] for id_ in session.job.selected() if id_ not in made}
+    if not partly_made:
+        return ()
+    wholly_made = {id_.partition(".")[0] for id_ in session.job.plan.known} - partly_made
+    patterns = []
+    for id_ in made:
+        group, dot, _ = id_.partition(".")
+        patterns.append(f"{group}.*" if dot and group in wholly_made else id_)
+    return tuple(dict.fromkeys(patterns))
+
+
+def opening(session: Session) -> list[Measurement | Omission]:
+    """The results of the steps that always run."""
+    results: list[Measurement | Omission] = [*session.sequencer.measurements, *session.sequencer.not_run]
+    ids = _opening_ids(session)
+    return [result for result in results if result.id in ids]
+
+
+def _opening_ids(session: Session) -> set[str]:
+    return set().union(*(step.ids for step in session.job.plan.steps if step.always))
+
+
+def refuse_unsound(session: Session, mode: Mode, proofs: Sequence[str] = ()) -> None:
+    """Raises IncapableError unless the board may be powered in this mode. It first makes what that relies on."""
+    plan = session.job.plan
+    needs = plan.stage_needs if mode == "board" else ()
+    if needs:
+        session.carry_out([step for step in plan.steps if not step.always], (*needs, *proofs))
+    try:
+        session.prerequisites.require(needs, _opening_ids(session))
+    except UnsoundBoardError as error:
+        note = next(result.note for result in session.sequencer.measurements if result.id == error.failed)
+        raise IncapableError(
+            f"It is not safe to power this board: {error.failed} did not pass. {note}".strip()
+        ) from None
+    except IncapableError as error:
+        reasons = [result.reason for result in opening(session) if isinstance(result, Omission)]
+        raise IncapableError(". ".join(["It is not safe to power this board", str(error), *reasons])) from None
+
+
+def refuse_errors(session: Session) -> None:
+    if failures := _failures(session.sequencer.measurements):
+        raise BenchError(failures[0])
+
+
+def troubles(run: Run) -> str:
+    """How the bench failed, if it did."""
+    return "\n".join((*_failures(run.record.measurements), *run.record.errors))
+
+
+def _failures(measurements: Sequence[Measurement]) -> list[str]:
+    """A bug in a user's code is an ERROR too, but the bench is none the worse for it."""
+    failed = (each for each in measurements if each.verdict == "ERROR" and each.basis != _FINISHED.basis)
+    return [f"The bench failed in {each.id}: {each.note}" for each in failed]
