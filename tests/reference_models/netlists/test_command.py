@@ -168,9 +168,9 @@ def damaged(raw, chance):
 
 
 @pytest.mark.parametrize("name", part_names())
-def test_no_netlist_and_no_bom_ends_in_a_crash(name, draw, capsys):
+def test_no_netlist_and_no_bom_ends_in_a_crash(name, draw, capsys, request):
     codes = set()
-    for seed in range(40):
+    for seed in range(400 if request.config.getoption("--exhaustive") else 40):
         chance = random.Random(f"{name} {seed}")
         sheet = miswired(draw(name), chance)
         netlist = sheet.export(chance.choice(STYLES)).encode()
@@ -178,5 +178,5 @@ def test_no_netlist_and_no_bom_ends_in_a_crash(name, draw, capsys):
         Path("board.net").write_bytes(damaged(netlist, chance) if seed % 4 == 0 else netlist)
         Path("bom.csv").write_bytes(damaged(f"Designator,Value,Tolerance,Voltage\n{rows}".encode(), chance))
         codes.add(main(["import", "board.net", "--force", *(["--bom", "bom.csv"] if seed % 4 == 1 else [])]))
-        assert "\x1b" not in "".join(capsys.readouterr())
+        assert not re.search("\x1b|Internal error|Traceback", "".join(capsys.readouterr())), seed
     assert codes == {0, 2}

@@ -19,13 +19,10 @@ DESIGNS = {
 }
 # Sound boards that the plan does not pass yet.
 MISJUDGED = {
-    ("BD9397EFV-local-dimming", "full"): "it does not pass",
+    ("BD9397EFV-local-dimming", "full"): "with 1 nF on each LED pin, shorted LEDs stop the stage",
     ("BD9397EFV-one-pwm", "production"): "PWM pins that are one net are tested one by one",
-    ("BD94062F-continuous", "full"): "the string stays dark after the open-string step",
-    ("BD94062F-quasi-resonant", "production"): "with DUTYON grounded, a steady PWM is cut off",
-    ("BD94121F-low-voltage", "full"): "pwmin_threshold fails",
-    ("BD94121F-television", "production"): "OVP is not cleared",
-    ("BD9489F-monitor", "production"): "with VCC from VIN, STB does not clear OVP",
+    ("BD94062F-continuous", "full"): "with 1 µF across the string, the open-string step fails",
+    ("BD94121F-television", "production"): "with PWM2DC grounded, OVP is timed on the running board",
     ("BD9489F-television", "full"): "a Zener on STB leaves the hold steps unmade",
 }
 
