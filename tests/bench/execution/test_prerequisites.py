@@ -21,8 +21,8 @@ def station(tmp_path):
     def station(name, unforced=(), waived=()):
         data = tomllib.loads(Inputs(name).station.path.read_text(encoding="utf-8"))
         roles = {unit_name: unit.kind.role for unit_name, unit in Inputs(name).station.instruments.items()}
-        for matrix in data["matrix"]:
-            if any(roles.get(row.partition(".")[0]) in ("generator", "smu") for row in matrix["rows"]):
+        for matrix in data["cards"]:
+            if any(roles.get(row.partition(".")[0]) in ("generator", "smu") for row in matrix.get("rows", ())):
                 matrix["columns"] = [net for net in matrix["columns"] if net not in unforced]
         data["waive"] = dict.fromkeys(waived, "For this test")
         path = tmp_path / "station.toml"
