@@ -22,7 +22,7 @@ MISJUDGED = {
     ("BD9397EFV-local-dimming", "full"): "with 1 nF on each LED pin, shorted LEDs stop the stage",
     ("BD9397EFV-one-pwm", "production"): "PWM pins that are one net are tested one by one",
     ("BD94062F-continuous", "full"): "with 1 µF across the string, the open-string step fails",
-    ("BD94062F-quasi-resonant", "full"): "with DUTYON grounded, the run ends in a bench error",
+    ("BD94062F-quasi-resonant", "full"): "an open string takes the bleeder past its default rating",
     ("BD94121F-television", "production"): "with PWM2DC grounded, OVP is timed on the running board",
     ("BD9489F-television", "full"): "a Zener on STB leaves the hold steps unmade",
 }
