@@ -90,7 +90,7 @@ class Dut:
         self._resting = {pin: drive for pin, drive in resting.items() if drive}
         self.predict = self.predictor.at(levels_under(self.predictor, conditions, mode))
         pwm = self._resting.get(part.design.pwm)
-        if self.must_dim and isinstance(pwm, Level) and pwm.volts:
+        if self.must_dim and isinstance(pwm, Level) and pwm.volts and part.design.pwm not in self._drives:
             self._resting[part.design.pwm] = replace(NEARLY_STEADY, high=pwm.volts)
         self.fixture.set_up(mode, self._resting | {part.enable: Level(0.0)}, load)
         self.fixture.wait(self.settling + self.predict(part.reset_time).high)

@@ -18,6 +18,7 @@ from bdbench.testplans.waveforms import Reading, Waveforms
 
 GROUP = "Electrical characteristics"
 _MOST_DOUBT = 0.4  # the width of the board's own current, as a share of the IC's limit, that leaves it to be judged
+_MOST_METERED = 0.1  # amps: what an SMU gives at the voltage of a rail
 _SOURCE_ERROR, _SOURCE_OFFSET = 0.01, 0.005  # of a level, and in volts
 
 
@@ -71,7 +72,9 @@ def forced_current(dut: Dut, test: Test, most: float) -> Reading:
         raise NotApplicableError(f"The board's own resistors on {test.pin} take too much current to see the IC's")
     supply = dut.part.pins[test.pin].kind == "supply"
     # The limit is low enough not to overpower a regulator that has yet to be switched off.
-    amps = board.current_limits[test.pin] if supply else max(1e-3, 3 * most, 2 * max(map(abs, taken.ends)))
+    amps = max(1e-3, 3 * most, 2 * max(map(abs, taken.ends)))
+    if supply:
+        amps = min(board.current_limits[test.pin], _MOST_METERED)
     dut.start(test, {test.pin: Level(volts, amps=amps)})
     dut.fixture.wait(SETTLING)
     current = dut.fixture.current(test.pin)

@@ -42,6 +42,7 @@ class Facts:
     dimming_slack: float = 0.05  # assumed: the share of the light that the edges of PWM may add or take
     overload: Callable[[Predictor], Mapping[str, float]] | None = None  # the levels that ask a boost for the most
     shortfall: Callable[[Predictor], str] = lambda predict: ""  # why the stage could not deliver at these levels
+    surplus: Callable[[Predictor], str] = lambda predict: ""  # why it could not deliver so little
 
 
 def facts_of(part: Part) -> Facts:

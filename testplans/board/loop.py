@@ -101,6 +101,8 @@ def _load_for(predict: Predictor) -> float | None:
     usual = on_the_board(predict)
     amps, vout = lighting.total_current(predict).high, lighting.output_voltage(predict).high
     if lighting.total_current(predict).expected <= 1.02 * lighting.total_current(usual).expected:
+        if reason := facts_of(predict.part).surplus(predict):
+            raise NotApplicableError(reason)
         return None
     if reason := lighting.too_much_for_the_board(predict):
         raise NotApplicableError(reason)

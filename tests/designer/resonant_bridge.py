@@ -17,7 +17,10 @@ def design(draw: Drawing) -> None:
     vout = leds * forward + sense_volts
     draw.string("VOUT", "LED_K", leds, forward, amps)
     draw.resistor("LED_K", "IS", draw.pick(10e3, 12e3, 15e3, 20e3))  # PIN.6
-    vs_trip = vout * 1.25 / draw.within(0.8, 0.95)  # PIN.7
+    tank = _tank(draw, vin, vout, amps, _lowest_frequency(draw))
+    # PIN.7: VS must be able to hold an open output, which no frequency takes below what the two inductors divide off.
+    unloaded = vin / 2 * tank["turns_ratio"] / (1 + 0.9 * tank["inductance"] / tank["magnetising"])
+    vs_trip = max(vout * 1.25 / draw.within(0.8, 0.95), 1.1 * unloaded)
     shutdown = vs_trip * draw.within(1.2, 1.3)
     draw.divider("VOUT", "VS", vs_trip / 1.25, shutdown, precise=True)
     draw.divider("VOUT", "COMPSD", shutdown / 4.0, shutdown)
@@ -40,7 +43,7 @@ def design(draw: Drawing) -> None:
         draw.logic_input(pin)
     draw.board.operating |= {"VIN": vin, "ADIM": adim}
     draw.board.current_limits["VIN"] = vout * amps / vin * draw.within(3.0, 5.0)
-    draw.board.stage |= _tank(draw, vin, vout, amps, _lowest_frequency(draw))
+    draw.board.stage |= tank
     draw.board.stage |= {"current_rating": 6 * amps, "voltage_rating": voltage_rating(max(vin, 1.15 * shutdown))}
     draw.links(("IS", "VS", "COMPSD", "RT", "FAIL", "N1", "N2"))
 

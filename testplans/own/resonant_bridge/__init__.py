@@ -26,4 +26,5 @@ FACTS = Facts(
     extras=running.extras,
     regulated=("IS",),
     shortfall=running.shortfall,
+    surplus=running.surplus,
 )

@@ -75,6 +75,15 @@ def shortfall(predict: Predictor) -> str:
     return f"The tank is not built to give {amps:.2g} A from {vin:g} V"
 
 
+def surplus(predict: Predictor) -> str:
+    """Why the tank could not give as little as the LED current of these levels, even at the highest frequency."""
+    tank, vin = Tank(predict.board.stage_values), predict.levels[INPUT_RAIL]
+    amps, highest = lighting.led_current(predict).expected, predict.at({"FB": predict("fb_bottom").high})("frequency")
+    if tank.current(highest.low, vin, output_voltage(predict).low) < amps:
+        return ""
+    return f"The tank is not built to give as little as {amps:.2g} A from {vin:g} V"
+
+
 def _bursts(dut: Dut) -> Outcomes:
     train = replace(_BURSTS, high=dut.part.level("PWMIN", "high").value)
     dut.start(mode="board")
@@ -200,19 +209,28 @@ def _shorted_leds(plan: RowPlan, dut: Dut) -> Outcomes:
     """The loop would simply lower the output, so only the output capacitor's surge can trip this row."""
     predict = on_the_board(dut.predictor)
     name = string_name(predict)
-    string, shorted = predict.board.strings[name], dut.fixture.shortable(name)
+    if all(_misses_the_row(plan, dut, count) for count in range(1, predict.board.strings[name].leds)):
+        raise NotApplicableError(f"No number of shorted LEDs gets past the loop and stays within {plan.pin}'s rating")
+    if reason := _misses_the_row(plan, dut, dut.fixture.shortable(name)):
+        raise IncapableError(reason)
+    dut.start(mode="board")
+    yield _latch(plan, dut, partial(dut.fixture.set_string, name, "shorted"), SETTLING)
+
+
+def _misses_the_row(plan: RowPlan, dut: Dut, shorted: int) -> str:
+    """Why shorting this many LEDs would not do, if it would not."""
+    predict, string = plan.predict, lighting.string_of(plan.predict)
     # In volt-seconds: the surge on the sense resistor, and what FB's whole swing can keep off the pin.
     surge = predict(f"C_{OUTPUT_RAIL} * Rsense_IS").low * shorted * string.knee
     farads = "C_IS" if predict.board.schematic.has("C_IS") else "1.5e-9"  # the least that the datasheet allows
     absorbed = predict(f"Rsource_IS * (fb_top - fb_bottom) * {farads}").high
     if surge < 1.5 * absorbed:
-        raise IncapableError(f"Shorting {shorted} LEDs gives too small a surge to get past the loop; short more")
+        return f"Shorting {shorted} LEDs gives too small a surge to get past the loop; short more"
     sense, left = predict(f"R_{CATHODE}").expected, string.leds - shorted
     volts = shorted * string.knee * sense / (left * string.resistance + sense)
-    if not plan.overdrive < volts < dut.rating(plan.pin):  # the compensation passes it on to FB
-        raise IncapableError(
-            f"Shorting {shorted} LEDs would put {volts:.2g} V on the sense resistor; "
-            f"the step needs {plan.overdrive:.2g} V to {dut.rating(plan.pin):.2g} V"
-        )
-    dut.start(mode="board")
-    yield _latch(plan, dut, partial(dut.fixture.set_string, name, "shorted"), SETTLING)
+    if plan.overdrive < volts < dut.rating(plan.pin):  # the compensation passes it on to FB
+        return ""
+    return (
+        f"Shorting {shorted} LEDs would put {volts:.2g} V on the sense resistor; "
+        f"the step needs {plan.overdrive:.2g} V to {dut.rating(plan.pin):.2g} V"
+    )
