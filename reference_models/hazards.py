@@ -13,6 +13,7 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 
 _BISECTIONS = 20
+_LOAD_MARGIN = 1.2
 _CROSS_AMPS = 0.01  # from one supply into another that is off: more means that the two are one
 
 
@@ -66,6 +67,14 @@ def rail_peaks(part: Part, board: Board) -> list[Peak]:
 
 def highest_rail(part: Part, board: Board) -> Peak:
     return max(rail_peaks(part, board), key=lambda peak: peak.volts)
+
+
+def load_amps(part: Part, board: Board) -> float:
+    """What a load in place of the strings must be able to sink: more than the loop can ask for, at full dimming."""
+    analog = part.design.analog
+    brightest = Predictor(part, board, board.operating | {analog: (part.pins[analog].rating or (0.0, 0.0))[1]})
+    asked = sum(brightest(part.design.led_current.format(n=channel)).high for channel in board.schematic.channels)
+    return max(2 * sum(string.current for string in board.strings.values()), _LOAD_MARGIN * asked)
 
 
 def stresses(part: Part, board: Board, solution: Solution, elements: Iterable[Element]) -> Iterator[Stress]:

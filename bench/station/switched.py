@@ -12,6 +12,7 @@ from bdbench.instruments.catalogue import CARDS, Model, Role
 from bdbench.instruments.drivers.keysight34970 import SLOTS
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.circuit.port import GROUND
+from bdbench.reference_models.hazards import load_amps
 from bdbench.reports.formatting import quantity
 from bdbench.testplans.fixture import Loopback
 
@@ -101,7 +102,7 @@ class _Layout:
     def _load(self) -> None:
         needs, volts = self._needs, self._needs.peaks[OUTPUT_RAIL]
         if needs.load_return and (load := self._stock.take("load", lambda model, _: model.input_volts >= volts)):
-            amps = 2 * sum(string.current for string in needs.board.strings.values())
+            amps = load_amps(needs.part, needs.board)
             self._wiring[OUTPUT_RAIL].append(f"{load.device} via {self._relay(needs.highest, amps)}")
             self._draft.set("returns", load.device, needs.load_return)
 

@@ -6,6 +6,7 @@ from designer.drawing import GROUND, Drawing, voltage_rating
 
 _HERTZ_OHMS = 6e9  # PIN.4
 _RECTIFIER_DROP = 1.2
+_FB_SWING = 2.7  # assumed
 
 
 def design(draw: Drawing) -> None:
@@ -16,7 +17,8 @@ def design(draw: Drawing) -> None:
     amps = sense_volts / draw.resistor("LED_K", GROUND, sense_volts / draw.within(0.15, 0.5), 1.0, precise=True)
     vout = leds * forward + sense_volts
     draw.string("VOUT", "LED_K", leds, forward, amps)
-    draw.resistor("LED_K", "IS", draw.pick(10e3, 12e3, 15e3, 20e3))  # PIN.6
+    lag = draw.resistor("LED_K", "IS", draw.pick(10e3, 12e3, 15e3, 20e3))  # PIN.6
+    lag *= draw.capacitor("FB", "IS", draw.within(2.2e-9, 10e-9))  # PIN.5
     tank = _tank(draw, vin, vout, amps, _lowest_frequency(draw))
     # PIN.7: VS must be able to hold an open output, which no frequency takes below what the two inductors divide off.
     unloaded = vin / 2 * tank["turns_ratio"] / (1 + 0.9 * tank["inductance"] / tank["magnetising"])
@@ -24,14 +26,16 @@ def design(draw: Drawing) -> None:
     shutdown = vs_trip * draw.within(1.2, 1.3)
     draw.divider("VOUT", "VS", vs_trip / 1.25, shutdown, precise=True)
     draw.divider("VOUT", "COMPSD", shutdown / 4.0, shutdown)
-    draw.capacitor("FB", "IS", draw.within(2.2e-9, 10e-9))  # PIN.5
     draw.capacitor("FB", "VS", draw.within(1.5e-9, 3.3e-9))
     draw.capacitor("SS", GROUND, draw.pick(47e-9, 68e-9, 100e-9))
     draw.capacitor("CP", GROUND, draw.within(47e-9, 470e-9))
     draw.capacitor("ADIM", GROUND, draw.pick(0.47e-6, 1e-6))
     draw.capacitor("VIN", GROUND, 47e-6, vin)
     # IS is judged from 2 V on SS, 47 ms at the least, and the output must have been charged by then.
-    draw.capacitor("VOUT", GROUND, min(draw.within(10e-6, 47e-6), 0.01 * amps / vout), 1.15 * shutdown)
+    chargeable = 0.01 * amps / vout
+    # PIN.5: each burst must bring the LED current back before FB runs out of swing, or IS reads as an open string.
+    rechargeable = lag * _FB_SWING / sense_volts * amps / (0.07 * vout)
+    draw.capacitor("VOUT", GROUND, min(draw.within(10e-6, 47e-6), chargeable, rechargeable), 1.15 * shutdown)
     vcc = draw.supply(draw.pick(12.0, 12.0, 15.0))
     draw.flag("FAIL", {})
     draw.capacitor("FAIL", GROUND, 0.1e-6)  # PIN.13

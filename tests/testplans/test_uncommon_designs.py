@@ -2,6 +2,9 @@
 
 import pytest
 
+from bdbench.reference_models import load_board, load_part
+from bdbench.testplans.derive import derive_plan
+
 
 def results(done):
     assert (done.record.verdict, done.record.simulation.get("damage")) == ("PASS", None)
@@ -53,3 +56,36 @@ def test_an_output_that_its_dividers_drain_before_a_large_supply_is_off_is_timed
     found = results(simulate("BD94121F", board=board, only="board.output_capacitor"))["board.output_capacitor"]
     assert found.note.startswith("Into the board's own")
     assert found.value == pytest.approx(22e-6, rel=0.1)
+
+
+def test_the_supply_current_is_read_finely_under_a_generous_limit(simulate, variant):
+    board = variant("BD9489F", current_limits={"VCC": "250 mA"})
+    found = results(simulate(board=board, only="standby_current", die={"standby_current": 55e-6}))
+    assert found["standby_current"].value == pytest.approx(55e-6, rel=0.02)
+
+
+def test_the_load_sinks_all_that_full_dimming_asks_for(simulate, variant):
+    string = {"between": ["VOUT", "LED_K"], "leds": 12, "forward": 3.1, "current": 0.24, "resistance": 0.5}
+    board = variant("BD9489F", operating={"ADIM": "1.0 V"}, strings={"LED": string})
+    found = results(simulate(board=board, only="isense_clamp"))["isense_clamp"]
+    assert found.note.startswith("Into the electronic load")
+    assert found.value == pytest.approx(1.015, abs=0.005)
+
+
+def test_fb_is_read_before_a_quick_clock_latches_the_channel(simulate, variant):
+    board = variant("BD9421F", {"RRT": "RT GND 20k"})
+    found = results(simulate("BD9421F", board=board, only="fb_source_current.ch1"))
+    assert found["fb_source_current.ch1"].value == pytest.approx(-100e-6, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("changes", "check", "reason"),
+    [
+        ({"stage": {"turns_ratio": 12}}, "is_3", "as little as"),
+        ({"components": {"COUT": "VOUT GND 1u"}}, "led_short.board.shorted_leds", "No number of shorted LEDs"),
+    ],
+)
+def test_a_resonant_stage_is_not_asked_for_what_it_cannot_do(variant, changes, check, reason):
+    part = load_part("BD94121F")
+    plan = derive_plan(part, load_board(part, variant("BD94121F", **changes)))
+    assert reason in {left.id: left.reason for left in plan.not_applicable}[check]

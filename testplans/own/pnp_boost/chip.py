@@ -11,7 +11,7 @@ from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import trim
 from bdbench.testplans.board.loop import is_regulated
 from bdbench.testplans.board.shutdown import disable, start_unloaded, stops
-from bdbench.testplans.dut import SETTLING, Dut
+from bdbench.testplans.dut import SETTLING, USUAL, Dut, given
 from bdbench.testplans.electrical import parameter_check
 from bdbench.testplans.fixture import BoardError, IncapableError, Level, Pulse
 from bdbench.testplans.own.pnp_boost import drivers
@@ -24,6 +24,7 @@ from bdbench.testplans.search import find_level
 from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Step
 
 _DISCHARGED, _KEPT = "discharged", "kept"
+_QUICK_CLOCK = 2.0  # times the printed frequency
 _TRIES = 3
 
 
@@ -156,8 +157,13 @@ def _fb_current(test: Test, dut: Dut) -> Outcomes:
     """The printed 0 V on BS starts the latch timer, so a reading counts only if the IC is still running after it."""
     levels = {pin: dut.part.level(pin, text).value for pin, text in test.before}
     base = next(pin for pin in levels if pin.startswith("BS"))
+    # A quick clock runs the timer out within a reading, so the printed resistor stands in for the board's if it can.
+    is_slowed = "RT" in dut.predictor.board.links and dut.predictor("frequency / oscillator").expected > _QUICK_CLOCK
+    clock = given(RT="100 kΩ") if is_slowed else USUAL
     for _ in range(_TRIES):
-        dut.start(drives={"FB": Level(levels["FB"], amps=1e-3)} | drivers.apart(dut.predictor, channel_of(base)))
+        dut.start(clock, {"FB": Level(levels["FB"], amps=1e-3)} | drivers.apart(dut.predictor, channel_of(base)))
+        if is_slowed:
+            dut.fixture.wait(dut.predict("soft_start_clocks / oscillator").high)
         dut.fixture.drive(base, Level(levels[base], fine=True))
         dut.fixture.wait(SETTLING)
         current = dut.fixture.current("FB")
