@@ -81,7 +81,11 @@ def test_fb_is_read_before_a_quick_clock_latches_the_channel(simulate, variant):
 @pytest.mark.parametrize(
     ("changes", "check", "reason"),
     [
-        ({"stage": {"turns_ratio": 12}}, "is_3", "as little as"),
+        (
+            {"stage": {"turns_ratio": 5.2, "magnetising": "1 mH", "inductance": "5 µH", "capacitance": "1.6 µF"}},
+            "is_3",
+            "as little as",
+        ),
         ({"components": {"COUT": "VOUT GND 1u"}}, "led_short.board.shorted_leds", "No number of shorted LEDs"),
     ],
 )
@@ -89,3 +93,9 @@ def test_a_resonant_stage_is_not_asked_for_what_it_cannot_do(variant, changes, c
     part = load_part("BD94121F")
     plan = derive_plan(part, load_board(part, variant("BD94121F", **changes)))
     assert reason in {left.id: left.reason for left in plan.not_applicable}[check]
+
+
+def test_the_probe_stays_on_fb_through_a_climb_that_outlasts_the_relays(simulate, variant):
+    board = variant("BD9489F", {"RFB": "FB COMP 1k", "CFB": "COMP GND 22u"})
+    found = results(simulate(board=board, only="compensation.capacitor"))
+    assert found["compensation.capacitor"].value == pytest.approx(22e-6 * 0.8 / 100e-6, rel=0.05)
