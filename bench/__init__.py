@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from bdbench.bench.scripting.script import Bench, open_bench
     from bdbench.bench.sim.simulation import Simulation
     from bdbench.bench.sweeps.runner import resume_sweep, sweep
-    from bdbench.reports.sweeps.store import Sweep, load_sweep
+    from bdbench.reports.sweeps.sweep import Sweep, load_sweep
 
 __all__ = [
     "Bench",

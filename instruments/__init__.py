@@ -3,7 +3,6 @@
 from bdbench.instruments.catalogue import CARDS, MODELS, Model, find_model, recognise
 from bdbench.instruments.clocks import VirtualClock, WallClock
 from bdbench.instruments.emulators.server import serve
-from bdbench.instruments.emulators.standin import stand_in
 from bdbench.instruments.links import EmulatorLink, Link, Wire, open_link
 from bdbench.instruments.replay import ReplayLink
 from bdbench.instruments.roles import (
@@ -24,6 +23,7 @@ from bdbench.instruments.roles import (
     Trace,
     UnsupportedError,
 )
+from bdbench.instruments.standin import stand_in
 
 __all__ = [
     "CARDS",

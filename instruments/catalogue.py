@@ -30,7 +30,6 @@ from bdbench.instruments.drivers import (
 from bdbench.instruments.drivers.driver import Driver, same_model
 from bdbench.instruments.drivers.keysight34970 import CARDS, Card
 from bdbench.instruments.drivers.scpi import ScpiDriver
-from bdbench.instruments.emulators import Emulator
 from bdbench.instruments.emulators.families.bk8500 import Bk8500Emulator
 from bdbench.instruments.emulators.families.dg1000z import Dg1000zEmulator
 from bdbench.instruments.emulators.families.dho import DhoEmulator
@@ -52,7 +51,7 @@ from bdbench.instruments.emulators.families.sds1000 import Sds1000Emulator
 from bdbench.instruments.emulators.families.spd3303 import Spd3303Emulator
 from bdbench.instruments.emulators.terminal import Rig
 from bdbench.instruments.links import TIMEOUT, Link, Transcript, open_link, serial_device
-from bdbench.instruments.roles import Clock, Identity, Instrument, InstrumentError, Output
+from bdbench.instruments.roles import Clock, Emulator, Identity, Instrument, InstrumentError, Output
 
 __all__ = ["CARDS", "MODELS", "Card", "Model", "Role", "find_model", "recognise"]
 

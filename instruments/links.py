@@ -1,5 +1,6 @@
 """A link carries commands to one instrument and frames its replies, over VISA or straight to an emulator."""
 
+import logging
 import math
 import re
 import threading
@@ -9,10 +10,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from bdbench.instruments.emulators import Emulator
-from bdbench.instruments.roles import Clock, InstrumentError
+from bdbench.instruments.roles import Clock, Emulator, InstrumentError
 
 Transcript = Callable[[str, Literal[">", "<"], bytes], None]
+
+log = logging.getLogger(__name__)
 
 TIMEOUT = 5.0
 LINE_LIMIT = 64 * 1024
@@ -188,8 +190,7 @@ class Link:
 
     def _send(self, port: Port, message: bytes) -> None:
         port.send(message)
-        if self._transcript:
-            self._transcript(self.name, ">", message)
+        self._note(">", message)
 
     def _fill(self, port: Port, count: int | None, patience: float = math.inf) -> None:
         left = self._deadline - self._now()
@@ -197,8 +198,12 @@ class Link:
             raise TimeoutError
         data = port.receive(count, min(left, patience))
         self._received += data
+        self._note("<", data)
+
+    def _note(self, direction: str, data: bytes) -> None:
+        log.debug("%s %s %.200r", self.name, direction, data)
         if self._transcript:
-            self._transcript(self.name, "<", data)
+            self._transcript(self.name, direction, data)
 
     def _take(self, port: Port, count: int) -> bytes:
         while len(self._received) < count:

@@ -223,3 +223,13 @@ class SourceMeter(Instrument, Protocol):
 class Switch(Instrument, Protocol):
     def set_relays(self, closed: Collection[int]) -> None:
         """Leave exactly these closed, opening before closing, and read them back."""
+
+
+class Emulator(Protocol):
+    """Turns bytes into bytes, as a real unit does."""
+
+    def complete(self, data: bytes) -> int:
+        """How many of the leading bytes make up whole messages."""
+
+    def respond(self, data: bytes) -> bytes:
+        """Carry out whole messages, in the time that they take, and return any replies. Safe across threads."""

@@ -24,11 +24,12 @@ from bdbench.bench.cli import (
     sweep,
     wiring,
 )
-from bdbench.bench.cli.options import BAD_USAGE, ERROR
+from bdbench.bench.cli.options import BAD_USAGE, ERROR, verbose
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="bdbench")
+@verbose
 def bdbench() -> None:
     """Test bench for ROHM BD94xx LED backlight drivers.
 
@@ -53,7 +54,7 @@ for _command in (
     *stats.COMMANDS,
     *sweep.COMMANDS,
 ):
-    bdbench.add_command(_command)
+    bdbench.add_command(verbose(_command))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -38,6 +38,30 @@ def simulated_board(command: F) -> F:
     return command
 
 
+def _start_logging(context: click.Context, option: click.Parameter, count: int) -> None:
+    if not count:
+        return
+    import logging
+
+    logger, handler = logging.getLogger("bdbench"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s.%(msecs)03d %(message)s", "%H:%M:%S"))
+    logger.setLevel(logging.INFO if count == 1 else logging.DEBUG)
+    if not logger.handlers:
+        logger.addHandler(handler)
+    context.call_on_close(lambda: logger.removeHandler(handler))
+    context.call_on_close(lambda: logger.setLevel(logging.NOTSET))
+
+
+verbose = click.option(
+    "-v",
+    "--verbose",
+    count=True,
+    expose_value=False,
+    callback=_start_logging,
+    help="Log each step on standard error; with -vv, each byte to and from an instrument too.",
+)
+
+
 @contextmanager
 def bad_input() -> Iterator[None]:
     """A fault in what the user gave ends in its message and exit code 2, with no traceback."""

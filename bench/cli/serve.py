@@ -18,7 +18,7 @@ from bdbench.bench.fixture.manual.terminal import typed_lines
 if TYPE_CHECKING:
     from bdbench.bench.sim.operator import SimulatedOperator
     from bdbench.bench.sim.real_time import SteppedClock
-    from bdbench.instruments.emulators import Emulator
+    from bdbench.instruments.roles import Emulator
 
 _TICK = 0.05  # seconds; the circuit is kept up with the clock, so that no command has much to catch up on
 

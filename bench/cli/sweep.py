@@ -14,7 +14,7 @@ from bdbench.bench.cli import options
 
 if TYPE_CHECKING:
     from bdbench.bench.execution.sequencer import Progress
-    from bdbench.reports.sweeps.store import Sweep
+    from bdbench.reports.sweeps.sweep import Sweep
 
 _EXIT_CODES = {"PASS": options.PASS, "DONE": options.PASS, "FAIL": options.FAIL}
 
@@ -73,7 +73,7 @@ def sweep(
     from bdbench.bench.fixture.manual.terminal import TerminalOperator
     from bdbench.bench.sim.simulation import simulation_from
     from bdbench.bench.sweeps import runner
-    from bdbench.reports.sweeps.store import load_sweep
+    from bdbench.reports.sweeps.sweep import load_sweep
 
     with options.bad_input():
         with _progress_bar() as (progress, make_room):

@@ -1,5 +1,6 @@
 """Tables and progress for the terminal. Everything is printed as plain text, never as markup."""
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -38,7 +39,8 @@ def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str | Tex
 def progress_bar() -> Iterator[sequencer.Progress]:
     screen = console(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+    is_shown = screen.is_terminal and not logging.getLogger("bdbench").handlers  # the log would run through it
+    with Progress(*columns, console=screen, transient=True, disable=not is_shown) as bar:
         task = bar.add_task("Connecting", total=None)
         yield lambda done, total, doing: bar.update(task, completed=done, total=total, description=doing[:60])
 

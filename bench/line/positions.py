@@ -14,8 +14,8 @@ from bdbench.bench.safety.lid import TIMEOUT, LidSwitch
 from bdbench.bench.safety.rack import Rack
 from bdbench.bench.sim.simulation import SimulatedBench, Simulation, closed_lid
 from bdbench.instruments.clocks import VirtualClock, WallClock
-from bdbench.instruments.emulators import Emulator
 from bdbench.instruments.links import EmulatorLink, open_link
+from bdbench.instruments.roles import Emulator
 from bdbench.reference_models.board import INPUT_RAIL
 from bdbench.reference_models.circuit.probe import Probe
 from bdbench.reference_models.faults import faults_of

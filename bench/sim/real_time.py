@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bdbench.instruments.emulators import Emulator
+from bdbench.instruments.roles import Emulator
 
 _LONGEST_TICK = 0.1  # seconds of the circuit's time that are worked through between two chances for a command
 _LONGEST_BACKLOG = 2.0

@@ -8,10 +8,9 @@ from bdbench.bench.sim.board_rig import InstrumentRig, SimulatedFixture
 from bdbench.bench.sim.operator import SimulatedOperator
 from bdbench.bench.station import Lid, Station
 from bdbench.instruments.catalogue import find_model
-from bdbench.instruments.emulators import Emulator
 from bdbench.instruments.emulators.families.numato import NumatoEmulator
-from bdbench.instruments.emulators.standin import stand_in
-from bdbench.instruments.roles import Clock
+from bdbench.instruments.roles import Clock, Emulator
+from bdbench.instruments.standin import stand_in
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.die import specimen
 from bdbench.reference_models.faults import Uncertainty, with_faults

@@ -23,7 +23,8 @@ from bdbench.bench.sweeps.points import Stepper
 from bdbench.bench.sweeps.recipe import Recipe, load_recipe
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reports.record import Measurement
-from bdbench.reports.sweeps.store import AxisEntry, Entry, Header, Journal, Sweep, load_sweep
+from bdbench.reports.sweeps.store import AxisEntry, Entry, Header, Journal
+from bdbench.reports.sweeps.sweep import Sweep, load_sweep
 from bdbench.testplans.characterization.axes import UNITS
 from bdbench.testplans.characterization.conditions import at_temperature
 from bdbench.testplans.fixture import StimulusError

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
-from bdbench.instruments.emulators import Emulator
 from bdbench.instruments.emulators.vxi11 import Vxi11Session
+from bdbench.instruments.roles import Emulator
 
 _HOST = "127.0.0.1"
 _LONGEST_MESSAGE = 64 * 1024

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bdbench.instruments.emulators import Emulator
+from bdbench.instruments.roles import Emulator
 
 _CORE_PROGRAM = 0x0607AF
 _CREATE_LINK, _WRITE, _READ, _CLEAR, _DESTROY_LINK = 10, 11, 12, 15, 23

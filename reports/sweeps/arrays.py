@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bdbench.reports.sweeps.store import Entry, Sweep
+from bdbench.reports.sweeps.store import Entry, StoredSweep
 
 # A higher state hides a lower one, wherever several values share a cell.
 WAITING, GOOD, NOT_RUN, OUTSIDE, FAILED = range(5)
@@ -37,7 +37,7 @@ class SweepArrays:
         return self.numbers[(slice(None), *index)], self.states[index].max(axis=0), judged
 
 
-def arrays_of(sweep: Sweep) -> list[SweepArrays]:
+def arrays_of(sweep: StoredSweep) -> list[SweepArrays]:
     header = sweep.header
     shape = (len(header.boards), *(len(axis.values) for axis in header.axes))
     places = {axis.name: {value: place for place, value in enumerate(axis.values)} for axis in header.axes}

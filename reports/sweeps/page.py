@@ -12,7 +12,7 @@ from bdbench.reports import formatting, pages
 from bdbench.reports.storage import write_atomically
 from bdbench.reports.sweeps import figures
 from bdbench.reports.sweeps.arrays import FAILED, GOOD, OUTSIDE, Floats, SweepArrays, arrays_of
-from bdbench.reports.sweeps.store import Entry, Sweep
+from bdbench.reports.sweeps.store import Entry, StoredSweep
 
 REPORT = "report.html"
 _MOST_FINDINGS, _MOST_SHMOOS = 40, 6
@@ -31,7 +31,7 @@ class Row:
     failed: int
 
 
-def write_sweep_report(sweep: Sweep) -> Path:
+def write_sweep_report(sweep: StoredSweep) -> Path:
     header, made = sweep.header, arrays_of(sweep)
     axes = header.axes
     varied = [number for number, axis in enumerate(axes) if len(axis.values) > 1] or [len(axes) - 1]

@@ -162,7 +162,7 @@ def _write_header(folder: Path, header: Header) -> None:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class StoredSweep:
     """A stored sweep, whole or not. Its points stay on disk."""
 
     folder: Path
@@ -248,11 +248,6 @@ class Sweep:
 
         return pandas.DataFrame(self.rows(), columns=self.columns)
 
-    def write_report(self) -> Path:
-        from bdbench.reports.sweeps.page import write_sweep_report  # it builds on this module
-
-        return write_sweep_report(self)
-
     def write_csv(self) -> Path:
         path = self.folder / TABLE
         with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
@@ -267,7 +262,7 @@ def _cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
-def load_sweep(folder: str | Path) -> Sweep:
+def load_header(folder: str | Path) -> Header:
     """Raises RecordError if it cannot be read."""
     from pydantic import TypeAdapter  # slow to import
 
@@ -280,4 +275,4 @@ def load_sweep(folder: str | Path) -> Sweep:
         header = TypeAdapter(Header).validate_python(document)
         if not header.points:
             raise ValueError("it has no points")
-    return Sweep(Path(folder), header)
+    return header

@@ -254,3 +254,12 @@ def test_a_station_with_a_serial_supply_load_and_relays_runs_over_ptys_and_vxi11
     assert all(resources[name].startswith("ASRL") for name in ("vcc", "vin", "load", "relays"))
     assert resources["dmm"].startswith(f"TCPIP::127.0.0.1,{port}::")
     assert "VOUT reaches 51.2 V" in record["warnings"][0]  # which is more than its relays are rated for
+
+
+def test_logging_is_silent_until_asked_for_steps_and_then_for_traffic(cli):
+    line = "run BD9489F --sim --only ovp.detect --no-report"
+    steps, traffic, silent = (cli(f"{line} {flag}")[2] for flag in ("-v", "-vv", ""))
+    assert "PASS ovp.detect" in steps
+    assert "*IDN?" not in steps
+    assert "scope > b'*IDN?" in traffic
+    assert silent == ""

@@ -179,3 +179,12 @@ def test_a_wrong_station_is_refused_with_file_key_and_cause(simulate, edited, st
 def test_the_load_does_not_pull_a_floating_return_below_ground(simulate):
     record = simulate(faults=["RISENSE.open"], only=["board.vout", "isense_*"]).record
     assert (record.verdict, record.simulation.get("damage")) == ("FAIL", None)
+
+
+def test_an_internal_error_leaves_its_traceback_in_the_folder_and_says_where(simulate, monkeypatch):
+    monkeypatch.setattr("bdbench.testplans.dut.Dut.verdict", lambda *_: 1 / 0)
+    run = simulate(only="running")
+    saved = run.folder / "traceback.txt"
+    assert (run.record.verdict, run.record.switched_off) == ("ERROR", True)
+    assert str(saved) in run.record.errors[0]
+    assert "first_power.py" in saved.read_text(encoding="utf-8")

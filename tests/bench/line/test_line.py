@@ -9,7 +9,7 @@ import pytest
 
 from bdbench import bench
 from bdbench.bench.cli import main
-from bdbench.bench.execution import job as jobs
+from bdbench.bench.execution import records
 from bdbench.bench.execution.session import execute
 from bdbench.bench.line import line as lines
 from bdbench.bench.line.positions import SimulatedPosition
@@ -164,7 +164,7 @@ def test_a_calibration_that_runs_out_mid_shift_stops_production(floor, job, edit
     due = edited(SHIPPED / "BD9489F.toml", ('"34461A",', '"34461A", calibration_due = 2999-01-01,'))
     floor = floor(job(station=due))
     assert floor.test("A1").word == "PASS"
-    monkeypatch.setattr(jobs, "date", type("Later", (), {"today": staticmethod(lambda: date(2999, 1, 2))}))
+    monkeypatch.setattr(records, "date", type("Later", (), {"today": staticmethod(lambda: date(2999, 1, 2))}))
     outcome = floor.test("A2")
     assert (outcome.word, "dmm was due for calibration" in outcome.details[0]) == ("ERROR", True)
 

@@ -117,7 +117,7 @@ def test_requests_that_may_come_from_elsewhere_power_nothing(floor):
             {"Origin": "http://other.example"},
             {"Origin": "null"},
             {"Origin": f"http://127.0.0.1:{port + 1}"},
-            {"Sec-Fetch-Backend": "cross-site"},
+            {"Sec-Fetch-Site": "cross-site"},
             {"Host": f"other.example:{port}", "Origin": f"http://other.example:{port}"},
             {"Host": "127.0.0.1.other.example"},
             {"Host": "["},

@@ -8,9 +8,9 @@ import pytest
 
 from bdbench.bench import BenchError, Simulation, open_bench, replay, run
 from bdbench.bench.cli import main
+from bdbench.bench.execution import holding
 from bdbench.bench.execution.backend import Backend
 from bdbench.bench.safety.interrupts import Interrupts
-from bdbench.bench.scripting import holding
 from bdbench.instruments import InstrumentError
 from bdbench.reference_models import InputError
 from bdbench.reports import load_capture, load_record

@@ -11,8 +11,8 @@ import pytest
 from bdbench.bench import Simulation, load_sweep, resume_sweep, sweep
 from bdbench.bench.cli import main
 from bdbench.bench.cli.sweep import time_left
+from bdbench.bench.execution import holding
 from bdbench.bench.execution.backend import Backend
-from bdbench.bench.scripting import holding
 from bdbench.bench.sweeps.recipe import ready_names, values_of
 from bdbench.instruments.chambers import CHAMBERS
 from bdbench.reference_models import InputError, load_board, load_part, part_names
