@@ -200,7 +200,7 @@ class Link:
         self._received += data
         self._note("<", data)
 
-    def _note(self, direction: str, data: bytes) -> None:
+    def _note(self, direction: Literal[">", "<"], data: bytes) -> None:
         log.debug("%s %s %.200r", self.name, direction, data)
         if self._transcript:
             self._transcript(self.name, direction, data)

@@ -143,7 +143,8 @@ def _check_header(place: str, names: Sequence[str], known: Sequence[str]) -> Non
 def _split(path: Path, lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with the number of its first line."""
     spaces_after_quote = re.compile(f'" +(?=[{delimiter}\n])')
-    tidy = [spaces_after_quote.sub('"', line) for line in lines[start:]]
+    inch_mark = re.compile(f'(?<=\\d)"(?=[^"{delimiter}\r\n])')  # Altium leaves it bare inside a quoted cell
+    tidy = [inch_mark.sub("″", spaces_after_quote.sub('"', line)) for line in lines[start:]]
     reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = start + 1
     try:

@@ -95,7 +95,7 @@ class Journal:
                 self._lock.acquire()
             except Timeout:
                 raise RecordError(f"{folder}: this sweep is running in another process") from None
-            sweep = load_sweep(folder)
+            sweep = StoredSweep(folder, load_header(folder))
             self.header, self.done = sweep.header, sum(1 for _ in sweep.points())
             self._file = (folder / POINTS).open("r+b")
             self._file.seek(sum(len(line) for line in self._file if line.endswith(b"\n")))
