@@ -141,6 +141,12 @@ def steady_states(part: Part, board: Board) -> Iterator[State]:
         yield State("operating", held | {INPUT_RAIL: 0.0, OUTPUT_RAIL: 0.0}, fed)
 
 
+def open_string_states(part: Part, board: Board) -> Iterator[State]:
+    """No protection bounds a buck's output, so with its string open the whole input lies across that."""
+    if part.design.is_buck:
+        yield State("with its string open", board.operating | {OUTPUT_RAIL: 0.0}, {})
+
+
 def worst_stresses(part: Part, board: Board, states: Iterable[State]) -> dict[str, tuple[Stress, State]]:
     network, worst = board.schematic.network, dict[str, tuple[Stress, State]]()
     for state in states:

@@ -25,7 +25,7 @@ class Access:
         part, schematic = self.predictor.part, self.predictor.board.schematic
         if part.channels > 1:
             return frozenset()
-        watching = {*schematic.feeds(INPUT_RAIL), *schematic.feeds(OUTPUT_RAIL)}
+        watching = {*schematic.feeds(INPUT_RAIL), *schematic.feeds(OUTPUT_RAIL)} - {*part.design.in_the_loop}
         return frozenset(pin for pin in watching if part.pins[pin].kind == "sense" and not part.pins[pin].family)
 
     @cached_property

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from bdbench.testplans.fixture import (
     Trigger,
 )
 from bdbench.testplans.protections.rows import RowPlan, levels_under
+from bdbench.testplans.tied_inputs import TiedInputs, leaders
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 USUAL = Conditions()
@@ -60,6 +62,9 @@ class Dut:
 
     def __post_init__(self) -> None:
         self.predict = self.predictor
+        tied = leaders(self.part, self.predictor.board)
+        if tied and not isinstance(self.fixture, TiedInputs):
+            self.fixture = cast(Fixture, TiedInputs(self.fixture, tied))
 
     @property
     def part(self) -> Part:

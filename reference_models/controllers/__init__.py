@@ -31,6 +31,7 @@ class Controller:
     output_sense: str = ""  # the pin that keeps the output from running away, if it can
     longest_cycle: str = ""  # a formula, if the running stage does not always switch at the clock's frequency
     cuts_steady_pwm: str = ""  # a formula: whether the IC stops unless PWM keeps falling
+    in_the_loop: tuple[str, ...] = ()  # pins on the output's dividers that the error amplifier heeds as well
     mode_pins: tuple[str, ...] = ()  # the logic inputs that change how the stage runs
     flags: tuple[str, ...] = ()  # the open-drain outputs
     bias: Mapping[str, str] = field(default_factory=dict)  # the amps that inputs put out while the IC runs

@@ -189,6 +189,7 @@ CONTROLLER = Controller(
     pwm="PWMIN",
     gates=GATES,
     output_sense="VS",
+    in_the_loop=("VS",),
     mode_pins=("PWM2DC",),
     flags=("FAIL",),
     bias={"IS": "is_current_1", "VS": "vs_current", "ADIM": "-adim_current_1"},

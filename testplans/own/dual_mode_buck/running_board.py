@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.hazards import open_string_states, worst_stresses
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
@@ -274,9 +275,10 @@ def _shorted(conditions: Conditions, dut: Dut) -> Outcomes:
 def _open_string(plan: RowPlan, conditions: Conditions, dut: Dut) -> Outcomes:
     """There is no over-voltage row: the output capacitor charges to VIN, and then no current reaches CS."""
     board, name = dut.predictor.board, lighting.string_name(dut.predict)
-    for capacitor in board.schematic.capacitors(OUTPUT_RAIL):
-        if capacitor.limit < board.operating[INPUT_RAIL]:
-            raise NotApplicableError(f"An open string would take {capacitor.name} past its {capacitor.rating}")
+    for stress, _ in worst_stresses(dut.part, board, open_string_states(dut.part, board)).values():
+        if stress.value > stress.limit:
+            rating = board.components[stress.name].rating if stress.name in board.components else "rating"
+            raise NotApplicableError(f"An open string would take {stress.name} past its {rating}")
     _start(dut, conditions)
     if (before := gate.verdict(dut)) != RUNNING:
         raise BoardError(f"With the string whole: {before}")

@@ -93,3 +93,9 @@ def test_a_cell_that_says_not_applicable_is_empty(bare, imported):
 def test_a_bom_that_cannot_be_used_says_why(bom, message, draw, imported):
     with pytest.raises(InputError, match=message):
         imported(draw("BD9489F"), "protel", bom)
+
+
+def test_an_inch_mark_that_is_not_doubled_stays_in_its_cell(bare, imported):
+    sheet, rows = bare
+    board, _ = imported(sheet, "protel", csv('"Designator","Value","Description"', rows, '"{0}","{1}",".025" SQ post"'))
+    assert board.components["RRT"].window.expected == 75e3
