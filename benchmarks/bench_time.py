@@ -18,7 +18,7 @@ from bdbench.reference_models import load_part, part_names
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import Fixture, Level
 from bdbench.testplans.protections.levels import detect_level, resting
-from bdbench.testplans.protections.rows import RowPlan
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.search import STEPS
 
 OWN, SCOPE, METER, SOURCES = "The board's own waits", "Scope", "Meter", "Sources, relays, discharge"

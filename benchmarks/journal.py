@@ -26,7 +26,8 @@ def with_bdbench(folder: Path) -> None:
     from bdbench.bench.execution.sequencer import Sequencer
     from bdbench.reference_models.window import Window
     from bdbench.reports.storage import RunFolder
-    from bdbench.testplans.steps import Check, Step
+    from bdbench.testplans.checks import Check
+    from bdbench.testplans.steps import Step
     from bdbench.testplans.waveforms import Reading
 
     header, window = header_of(load_job("BD9489F")), Window(2.88, 3.0, 3.12, "datasheet", "section 1.8")

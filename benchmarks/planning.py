@@ -35,7 +35,7 @@ def enlarged(part: Part, board: Board, size: int) -> str:
 
 def derived_share(part: Part, board: Board) -> str:
     """A step is a controller's own if that controller's module makes it."""
-    own = {step.checks[0].id for step in facts_of(part).own_steps(Predictor(part, board))}
+    own = {step.checks[0].id for step in facts_of(part).specific_steps(Predictor(part, board))}
     steps = derive_plan(part, board).steps
     derived = [step for step in steps if step.checks[0].id not in own]
     return f"{len(derived)} of {len(steps)} ({len(derived) / len(steps):.0%})"

@@ -70,7 +70,7 @@ def _is_allowed(node: ast.AST) -> bool:
 
 
 class _Scope(dict[str, Any]):
-    """Looks a name up only when it is reached, so that a branch not taken leaves no guard."""
+    """Looks a name up only when it is reached, so that a branch not taken leaves no condition."""
 
     def __init__(self, look_up: Callable[[str], Any]) -> None:
         self._look_up = look_up

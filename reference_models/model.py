@@ -1,13 +1,11 @@
-"""The IC and its board as one circuit."""
+"""A board as a circuit, and what the blocks of its IC read there. `assembly.build_model` puts the IC in."""
 
 import math
 from functools import partial
 from typing import Any
 
 from bdbench.reference_models import channels
-from bdbench.reference_models.chip.blocks import attach_inputs
-from bdbench.reference_models.chip.protection import attach_protections
-from bdbench.reference_models.circuit.guards import rectified
+from bdbench.reference_models.circuit.conditions import rectified
 from bdbench.reference_models.circuit.linear import Analog
 from bdbench.reference_models.circuit.port import GROUND, Port
 from bdbench.reference_models.circuit.solver import Circuit
@@ -44,9 +42,6 @@ class Model:
         for node in sorted({*self._pins, *map(self.net, nets), *map(self.test_point, nets)}):
             self.circuit.node(node)
         self._attach_board()
-        attach_inputs(self)
-        attach_protections(self)
-        self.part.design.attach(self)
 
     def _with_constants(self, die: dict[str, float]) -> dict[str, float]:
         """A formula of parameters alone is one more true value, so a part may give either where one is needed."""

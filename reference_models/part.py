@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bdbench.reference_models import channels
-from bdbench.reference_models.controllers import Controller, controller_names, find_controller
+from bdbench.reference_models.controller import Controller, controller_names, find_controller
 from bdbench.reference_models.formula import formula
 from bdbench.reference_models.reading.files import File, InputError, unknown
 from bdbench.reference_models.reading.quantities import Quantity, parse

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bdbench.reference_models.assembly import build_model
 from bdbench.reference_models.board import OUTPUT_RAIL
 from bdbench.reference_models.board_file import load_board
 from bdbench.reference_models.circuit.linear import clip
@@ -18,7 +19,7 @@ from bdbench.reference_models.circuit.port import GROUND, Port
 from bdbench.reference_models.circuit.probe import Probe
 from bdbench.reference_models.die import specimen
 from bdbench.reference_models.faults import with_faults
-from bdbench.reference_models.model import CONTACT_OHMS, Model
+from bdbench.reference_models.model import CONTACT_OHMS
 from bdbench.reference_models.part import load_part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError, unknown
@@ -95,7 +96,7 @@ class ReferenceModel:
     ) -> None:
         self._part = load_part(part)
         self._board = load_board(self._part, board)
-        self._model = Model(with_faults(specimen(self._part, self._board, seed, die), faults))
+        self._model = build_model(with_faults(specimen(self._part, self._board, seed, die), faults))
         self._circuit = self._model.circuit
         self._nets = sorted({*self._part.pins, *self._board.nets} - {GROUND})
         for net in self._nets:

@@ -9,9 +9,10 @@ from typing import Any, cast
 from bdbench.reference_models.fitting import reads_alike
 from bdbench.reference_models.prediction import Predictor
 from bdbench.testplans.access import Access
+from bdbench.testplans.checks import Exclusion
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import Drive, Fixture, IncapableError, Level, Mode, NotApplicableError
-from bdbench.testplans.steps import Exclusion, Outcomes, Step
+from bdbench.testplans.steps import Outcomes, Step
 
 
 def applicable(predictor: Predictor, steps: Sequence[Step]) -> tuple[list[Step], list[Exclusion]]:

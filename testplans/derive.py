@@ -13,13 +13,14 @@ from bdbench.testplans.board.facts import facts_of
 from bdbench.testplans.board.first_power import first_steps
 from bdbench.testplans.board.passives import pull_up_steps
 from bdbench.testplans.board.running import running_steps, stage_needs
+from bdbench.testplans.checks import Exclusion
 from bdbench.testplans.electrical import electrical_steps
 from bdbench.testplans.production import production_plan
 from bdbench.testplans.protections.actions import action_steps, recovery_steps
 from bdbench.testplans.protections.levels import level_steps
-from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import delay_step, masking_steps, timer_steps
-from bdbench.testplans.steps import Exclusion, Plan, Step, not_applicable
+from bdbench.testplans.rows import RowPlan
+from bdbench.testplans.steps import Plan, Step, not_applicable
 
 PROFILES = ("full", "production")
 
@@ -55,7 +56,7 @@ def _full_plan(predictor: Predictor) -> Plan:
         for check in step.checks
         if fnmatchcase(check.id, f"{row.id}.{pattern}")
     ]
-    own = list(facts_of(part).own_steps(predictor))
+    own = list(facts_of(part).specific_steps(predictor))
     steps = _in_order(predictor, _replace(derived, own, {exclusion.id for exclusion in excluded}))
     untestable = (*excluded, *_untestable(part, Plan(tuple(steps), ())))
     steps, left_out = applicable(predictor, steps)

@@ -26,7 +26,7 @@ from bdbench.testplans.fixture import (
     Train,
     Trigger,
 )
-from bdbench.testplans.protections.rows import RowPlan, levels_under
+from bdbench.testplans.rows import RowPlan, levels_under
 from bdbench.testplans.tied_inputs import TiedInputs, leaders
 from bdbench.testplans.waveforms import Reading, Waveforms
 

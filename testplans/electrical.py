@@ -8,12 +8,13 @@ from functools import partial
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Parameter, Test
 from bdbench.reference_models.window import Window
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Current, Level, NotApplicableError
 from bdbench.testplans.protections.levels import detect_level
-from bdbench.testplans.protections.rows import RowPlan, levels_under
+from bdbench.testplans.rows import RowPlan, levels_under
 from bdbench.testplans.search import find_level
-from bdbench.testplans.steps import Check, Outcome, Outcomes, Step
+from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 GROUP = "Electrical characteristics"

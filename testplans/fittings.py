@@ -7,9 +7,9 @@ from typing import Any, cast
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.testplans.board.board_mode import on_the_board
+from bdbench.testplans.controllers.dual_mode_buck.gate import QUICK, RAMP, SLOW, STEP
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import Fixture, IncapableError, Loopback
-from bdbench.testplans.own.dual_mode_buck.gate import QUICK, RAMP, SLOW, STEP
 from bdbench.testplans.steps import Plan, Step
 
 _LOOPBACKS = {"dual_mode_buck": {"CS": (STEP, RAMP), "ZT": (STEP, QUICK, SLOW)}}

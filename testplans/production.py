@@ -11,11 +11,12 @@ from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reference_models.tables import State
 from bdbench.testplans.applicability import with_the_stage_on
 from bdbench.testplans.board import first_power
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
 from bdbench.testplans.fixture import Level
 from bdbench.testplans.protections.actions import LATCHED
-from bdbench.testplans.protections.rows import RowPlan
-from bdbench.testplans.steps import Check, Outcomes, Plan, Step
+from bdbench.testplans.rows import RowPlan
+from bdbench.testplans.steps import Outcomes, Plan, Step
 
 # What any board is asked: its dividers, its start, its output, and the parts that those do not show.
 _OF_THE_BOARD: tuple[str, ...] = ("*.board.divider", "soft_start.time", "board.vout", "board.lit")

@@ -2,52 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from itertools import compress
-from typing import TYPE_CHECKING
 
-from bdbench.reference_models.window import LimitSource, Window
+from bdbench.testplans.checks import Check, Exclusion
+from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import Mode, NotApplicableError
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.waveforms import Reading, Waveforms
-
-if TYPE_CHECKING:
-    from bdbench.testplans.dut import Dut
-    from bdbench.testplans.protections.rows import RowPlan
-
-
-AGAIN = "#"  # joins an id to the count of its repeats, as a record holds each id once
-
-
-def matches(id_: str, patterns: Iterable[str]) -> bool:
-    return any(fnmatchcase(id_.lower(), pattern.lower()) for pattern in patterns)
-
-
-def first_id(id_: str) -> str:
-    """Without the count of a repeat."""
-    return id_.partition(AGAIN)[0]
-
-
-@dataclass(frozen=True)
-class Behaviour:
-    """What the board should do, in a word or two."""
-
-    wanted: str
-    basis: str
-    source: LimitSource = "datasheet"
-
-
-@dataclass(frozen=True)
-class Check:
-    id: str
-    title: str
-    group: str
-    limit: Window | Behaviour
-    unit: str = ""
-    protection: str | None = None
-    aspect: str | None = None
-    parameter: str | None = None
 
 
 @dataclass(frozen=True)
@@ -103,16 +66,6 @@ def not_applicable(checks: tuple[Check, ...], reason: str) -> Step:
         raise NotApplicableError(reason)
 
     return Step(checks, refuse)
-
-
-@dataclass(frozen=True)
-class Exclusion:
-    """A row that no bench can test, or a check that does not apply to the board."""
-
-    id: str
-    reason: str
-    protection: str | None = None
-    aspect: str | None = None
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def leaders(part: Part, board: Board) -> dict[str, str]:
 
 
 class TiedInputs:
-    """A fixture that drives a group by its first pin. A step may set them one by one, but not read while they differ."""
+    """A fixture that drives a group by its first pin. A step may set them in turn, but not read while they differ."""
 
     def __init__(self, fixture: Fixture, leaders: Mapping[str, str]) -> None:
         self._fixture = fixture

@@ -10,8 +10,8 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reference_models.reading.quantities import parse_as
 from bdbench.reference_models.window import Window
+from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.fixture import BoardError
-from bdbench.testplans.steps import Behaviour, Check
 from bdbench.testplans.waveforms import Reading
 
 Value = float | str  # in base SI units, or as typed: "470 mV"

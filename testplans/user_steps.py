@@ -11,11 +11,12 @@ from types import ModuleType
 
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError
+from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.dut import USUAL, Dut
 from bdbench.testplans.fixture import BoardError, StimulusError
 from bdbench.testplans.pins import Pins
-from bdbench.testplans.protections.rows import levels_under
-from bdbench.testplans.steps import Behaviour, Check, Outcome, Outcomes, Plan, Step
+from bdbench.testplans.rows import levels_under
+from bdbench.testplans.steps import Outcome, Outcomes, Plan, Step
 from bdbench.testplans.user_limits import Limit, outcome_for, user_check
 
 Procedure = Callable[[Pins], object]

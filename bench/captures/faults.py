@@ -13,7 +13,7 @@ from bdbench.bench.captures.shot import ScopeShot, Stop
 from bdbench.bench.captures.traces import Flags, Trace, stretches
 from bdbench.reference_models.tables import Protection, State
 from bdbench.reference_models.window import Window
-from bdbench.testplans.protections.rows import RowPlan
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.waveforms import Reading
 
 _PROBE_OHMS = 10e6

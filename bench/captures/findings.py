@@ -7,7 +7,7 @@ from bdbench.bench.captures.shot import Stop
 from bdbench.reference_models.window import Window
 from bdbench.reports.formatting import quantity, span
 from bdbench.reports.record import Band, Deadline, Measurement, Omission, Verdict
-from bdbench.testplans.steps import Behaviour, Check
+from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.waveforms import Reading
 
 _COVERAGE = 2 / math.sqrt(3)  # from the bound of a rectangular error to U = 2u

@@ -16,7 +16,7 @@ from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
-from bdbench.testplans.protections.rows import levels_under
+from bdbench.testplans.rows import levels_under
 from bdbench.testplans.waveforms import Reading
 
 _COMPARISON = re.compile(r"(\w+) > (\w+)")

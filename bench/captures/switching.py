@@ -12,8 +12,8 @@ from bdbench.bench.captures.traces import stretches
 from bdbench.reference_models.tables import Parameter, Protection
 from bdbench.reports.formatting import quantity
 from bdbench.reports.record import Band, Deadline
-from bdbench.testplans.protections.rows import RowPlan
-from bdbench.testplans.steps import Check
+from bdbench.testplans.checks import Check
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.waveforms import Reading
 
 _FASTER = "Sample faster, or capture more periods."

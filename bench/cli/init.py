@@ -55,7 +55,7 @@ def init(part: str, resources: tuple[str, ...], board: Path | None, station_out:
         click.echo("Nothing was written.", err=True)
         return options.ERROR
     with options.bad_input():
-        station = build_station(loaded, fitted, found, guarded=False, tell=click.echo)
+        station = build_station(loaded, fitted, found, enclosed=False, tell=click.echo)
         obstacles = _obstacles(loaded, fitted, station)
     if example_out:
         _create({station_out: station.text, example_out: fitted.path.read_text(encoding="utf-8")})

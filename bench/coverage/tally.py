@@ -7,7 +7,7 @@ from bdbench.bench.execution.records import catalogue_of
 from bdbench.bench.execution.sequencer import Progress
 from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reports.coverage import Coverage, Trial
-from bdbench.testplans.steps import matches
+from bdbench.testplans.checks import matches
 
 
 def measure_coverage(

@@ -13,7 +13,8 @@ from bdbench.reference_models.faults import Fault, faults_of
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import first_power
-from bdbench.testplans.steps import Check, Plan
+from bdbench.testplans.checks import Check
+from bdbench.testplans.steps import Plan
 
 _ASSUMED = "It moves nothing but an assumed figure or behaviour"
 _DECOUPLING = "It changes only the decoupling of a supply, which the averaged model cannot see"

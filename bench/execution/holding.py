@@ -18,8 +18,8 @@ from bdbench.bench.fixture.safe_state import NotSafeError
 from bdbench.bench.sim.simulation import Simulation
 from bdbench.instruments.roles import InstrumentError
 from bdbench.reports.record import Measurement, Omission
+from bdbench.testplans.checks import AGAIN, Behaviour, Check, first_id
 from bdbench.testplans.fixture import BoardError, IncapableError, Mode
-from bdbench.testplans.steps import AGAIN, Behaviour, Check, first_id
 from bdbench.testplans.user_limits import GROUP
 from bdbench.testplans.waveforms import ClippedError
 

@@ -31,6 +31,6 @@ class Inputs:
     def station(self) -> Station:
         """The user's station; or else one built for the user's board, or the example board's example station."""
         if self.board_file and not self.station_file:
-            return build_station(self.part, self.board, guarded=True)
+            return build_station(self.part, self.board, enclosed=True)
         board = self.board  # a fault in the board is told before one in the station
         return load_station(Path(self.station_file or shipped_station(self.part)), self.part, board)

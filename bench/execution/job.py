@@ -19,8 +19,9 @@ from bdbench.reference_models.board import Board
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError, unknown
+from bdbench.testplans.checks import Check, matches
 from bdbench.testplans.derive import derive_plan
-from bdbench.testplans.steps import Check, Plan, matches
+from bdbench.testplans.steps import Plan
 from bdbench.testplans.user_steps import StepsFile, load_steps
 
 

@@ -12,7 +12,8 @@ from bdbench.reference_models.reading.quantities import Quantity, parse
 from bdbench.reference_models.reading.sheets import read_sheet
 from bdbench.reference_models.window import Window
 from bdbench.reports.formatting import quantity, span
-from bdbench.testplans.steps import Behaviour, Check, Plan, matches
+from bdbench.testplans.checks import Behaviour, Check, matches
+from bdbench.testplans.steps import Plan
 
 _Value = Annotated[Quantity, BeforeValidator(parse)]
 _COLUMNS = ("low", "high", "unit", "loosen")

@@ -7,8 +7,9 @@ skipped, waived or too coarse to judge proves nothing.
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
+from bdbench.testplans.checks import first_id, matches
 from bdbench.testplans.fixture import IncapableError, NotApplicableError
-from bdbench.testplans.steps import Step, first_id, matches
+from bdbench.testplans.steps import Step
 
 
 class UnsoundBoardError(IncapableError):

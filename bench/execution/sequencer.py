@@ -10,9 +10,10 @@ from bdbench.instruments.roles import InstrumentError
 from bdbench.reports.formatting import measured
 from bdbench.reports.record import Band, Capture, Deadline, Measurement, Omission
 from bdbench.reports.storage import RunFolder
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import BoardError, IncapableError, NotApplicableError, StimulusError
-from bdbench.testplans.steps import Check, Outcome, Step
+from bdbench.testplans.steps import Outcome, Step
 from bdbench.testplans.user_limits import GROUP as USER_GROUP
 from bdbench.testplans.waveforms import ClippedError, Waveforms
 

@@ -23,8 +23,9 @@ from bdbench.instruments.roles import Instrument, InstrumentError
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import unknown
 from bdbench.reports.record import InstrumentEntry, Measurement, Omission, Record
+from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.dut import Dut
-from bdbench.testplans.steps import Behaviour, Check, Outcomes, Step
+from bdbench.testplans.steps import Outcomes, Step
 
 log = logging.getLogger(__name__)
 

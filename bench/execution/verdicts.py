@@ -6,8 +6,9 @@ from typing import Any
 from bdbench.reference_models.window import Window
 from bdbench.reports.formatting import quantity, span
 from bdbench.reports.record import Measurement, Record, RunVerdict, Verdict
+from bdbench.testplans.checks import Check
 from bdbench.testplans.fixture import IncapableError
-from bdbench.testplans.steps import Check, Outcome
+from bdbench.testplans.steps import Outcome
 from bdbench.testplans.waveforms import Reading
 
 # Errors are bounded and taken as rectangular, so u = bound / √3, and U = 2u.

@@ -50,7 +50,7 @@ class Listener:
     def serving(self, app: ASGIApp) -> Iterator[None]:
         # No access log, since a token may come in a query.
         config = uvicorn.Config(
-            Guard(app, self._host, self._token, ending := threading.Event()),
+            AccessCheck(app, self._host, self._token, ending := threading.Event()),
             log_level="error",
             access_log=False,
             proxy_headers=False,
@@ -72,7 +72,7 @@ class Listener:
         self._socket.close()
 
 
-class Guard:
+class AccessCheck:
     """It also hands `ending` to each request, as `scope["ending"]`, for a stream to stop at."""
 
     def __init__(self, app: ASGIApp, host: str, token: str | None, ending: threading.Event) -> None:

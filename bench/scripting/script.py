@@ -26,10 +26,11 @@ from bdbench.bench.sim.simulation import Simulation
 from bdbench.instruments.roles import InstrumentError
 from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reports.record import Capture, Measurement, Omission
+from bdbench.testplans.checks import Behaviour, Check, first_id
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import Fixture, Mode
 from bdbench.testplans.pins import Pins
-from bdbench.testplans.steps import Behaviour, Check, Outcomes, Step, first_id
+from bdbench.testplans.steps import Outcomes, Step
 from bdbench.testplans.user_limits import Limit, Value, outcome_for, user_check
 from bdbench.testplans.waveforms import Reading, Waveforms
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bdbench.bench.station import Address, Bleeder, FixedResistor, Route, Station
 from bdbench.instruments.emulators.terminal import Drive
 from bdbench.instruments.roles import Clock
-from bdbench.reference_models.circuit.guards import rectified
+from bdbench.reference_models.circuit.conditions import rectified
 from bdbench.reference_models.circuit.linear import Analog, lower, upper
 from bdbench.reference_models.circuit.network import INSULATION
 from bdbench.reference_models.circuit.port import GROUND, Port

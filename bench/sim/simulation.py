@@ -11,10 +11,10 @@ from bdbench.instruments.catalogue import find_model
 from bdbench.instruments.emulators.families.numato import NumatoEmulator
 from bdbench.instruments.roles import Clock, Emulator
 from bdbench.instruments.standin import stand_in
+from bdbench.reference_models.assembly import build_model
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.die import specimen
 from bdbench.reference_models.faults import Uncertainty, with_faults
-from bdbench.reference_models.model import Model
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError
 
@@ -80,7 +80,7 @@ class SimulatedBench:
             if not unit.kind.make_emulator:
                 raise InputError(f"{station.path}: instruments.{name}: a {unit.model} has no emulator to simulate it")
         sound = specimen(part, board, simulation.seed, simulation.die, simulation.spread)
-        self.model = Model(with_faults(sound, simulation.faults, uncertainty))
+        self.model = build_model(with_faults(sound, simulation.faults, uncertainty))
         self.fixture = SimulatedFixture(self.model, station, clock)
         self.operator = SimulatedOperator(station, self.fixture)
         self.emulators: dict[str, Emulator] = {

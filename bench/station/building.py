@@ -20,21 +20,21 @@ _LID = {"model": "Numato8", "resource": "", "input": 0}
 
 
 def build_station(
-    part: Part, board: Board, found: Sequence[Found] = (), *, guarded: bool, tell: Callable[[str], object] = str
+    part: Part, board: Board, found: Sequence[Found] = (), *, enclosed: bool, tell: Callable[[str], object] = str
 ) -> Station:
     """Its `text` is the station file. With no instruments `found`, it names those to buy, with no addresses.
 
-    Only a `guarded` station allows high voltage: nobody but its owner can say that of a real one.
+    Only an `enclosed` station allows high voltage: nobody but its owner can say that of a real one.
     `tell` hears why mainframes that were found go unused. Raises InputError if the instruments will not do.
     """
     needs = needs_of(part, board, derive_plan(part, board))
     has_relays = not found or any(unit.model.cards for unit in found)
     try:
-        text = _text(needs, Stock(found), switched.lay_out if has_relays else manual.lay_out, guarded)
+        text = _text(needs, Stock(found), switched.lay_out if has_relays else manual.lay_out, enclosed)
     except LackingError as error:
         if not (found and has_relays):
             raise LackingError(f"{board.path}: {error}") from None
-        text = _text(needs, Stock(found), manual.lay_out, guarded)
+        text = _text(needs, Stock(found), manual.lay_out, enclosed)
         tell(f"Leads are moved by hand on this station. For relays to do it all, {error}.")
     data = tomllib.loads(text)
     del data["format"]
@@ -42,12 +42,12 @@ def build_station(
     return read_station(file, part, board, text)
 
 
-def _text(needs: Needs, stock: Stock, lay_out: Callable[[Needs, Stock, Draft], None], guarded: bool) -> str:
+def _text(needs: Needs, stock: Stock, lay_out: Callable[[Needs, Stock, Draft], None], enclosed: bool) -> str:
     draft = Draft(f"A station for a {needs.part.name} board. `bdbench wiring` shows how to connect it.")
     draft.set("", "name", f"Station for {needs.board.name}")
     draft.set("", "revision", "1")
     if needs.highest > HIGH_VOLTAGE:
-        prefix = "" if guarded else "# "
+        prefix = "" if enclosed else "# "
         draft.line("", f"# This board reaches {needs.highest:.0f} V, so it needs a guard. A line reads the lid.")
         draft.line("", prefix + entry("high_voltage", True))
         draft.line("", prefix + entry("lid", _LID))

@@ -21,10 +21,10 @@ from bdbench.reports.formatting import quantity, span
 from bdbench.testplans.characterization.axes import NEED_THE_STAGE, UNITS, Axes, Point
 from bdbench.testplans.characterization.conditions import at_supply, supply_of
 from bdbench.testplans.characterization.quantities import QUANTITIES, Quantity, net_voltage
+from bdbench.testplans.checks import Check, matches
 from bdbench.testplans.derive import derive_plan
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import IncapableError, Level, Mode
-from bdbench.testplans.steps import Check, matches
 
 MOST_READINGS = 2_000_000
 _LED_MARGIN = 1.05  # how far above the current in the board file a string may be held

@@ -18,10 +18,11 @@ from bdbench.reports.sweeps.store import Value
 from bdbench.testplans.characterization.axes import Axes, Point
 from bdbench.testplans.characterization.conditions import at_supply
 from bdbench.testplans.characterization.quantities import UNLIMITED, Readings, approach
+from bdbench.testplans.checks import Check
 from bdbench.testplans.derive import derive_plan
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import BoardError, IncapableError, StimulusError
-from bdbench.testplans.steps import Check, Outcome, Step
+from bdbench.testplans.steps import Outcome, Step
 from bdbench.testplans.waveforms import ClippedError, Reading
 
 Found = Outcome | BoardError | ClippedError | IncapableError  # or why there is no outcome

@@ -1,7 +1,7 @@
 """Numbers that know how they depend on the node voltages.
 
-Model code does plain arithmetic on them. Each comparison leaves a guard behind, so the solver knows exactly when that
-code would take another branch, and need not run it until then.
+Model code does plain arithmetic on them. Each comparison leaves an event condition behind, so the solver knows exactly
+when that code would take another branch, and need not run it until then.
 """
 
 from __future__ import annotations
@@ -17,19 +17,19 @@ TRUST_VOLTS = 0.01
 
 # Slopes, offset, sign and softness. It holds while sign × (slopes · volts + offset) ≥ 0. A soft one marks no kink, only
 # a stale linearisation.
-Guard = tuple[dict[int, float], float, float, bool]
+EventCondition = tuple[dict[int, float], float, float, bool]
 
 
 class Linear:
     """slopes · volts + offset, which comes to `value` at present."""
 
-    __slots__ = ("_trusted", "guards", "offset", "slopes", "value")
+    __slots__ = ("_trusted", "conditions", "offset", "slopes", "value")
 
-    def __init__(self, value: float, slopes: dict[int, float], offset: float, guards: list[Guard]) -> None:
+    def __init__(self, value: float, slopes: dict[int, float], offset: float, conditions: list[EventCondition]) -> None:
         self.value = value
         self.slopes = slopes
         self.offset = offset
-        self.guards = guards
+        self.conditions = conditions
         self._trusted = False
 
     def _combine(self, own: float, other: Linear, theirs: float, value: float, constant: float = 0.0) -> Linear:
@@ -39,13 +39,13 @@ class Linear:
                 slopes[node] *= own
         for node, slope in other.slopes.items():
             slopes[node] = slopes.get(node, 0.0) + theirs * slope
-        return Linear(value, slopes, own * self.offset + theirs * other.offset + constant, self.guards)
+        return Linear(value, slopes, own * self.offset + theirs * other.offset + constant, self.conditions)
 
     def _scaled(self, factor: float, value: float, constant: float = 0.0) -> Linear:
         slopes = self.slopes.copy()
         for node in slopes:
             slopes[node] *= factor
-        return Linear(value, slopes, self.offset * factor + constant, self.guards)
+        return Linear(value, slopes, self.offset * factor + constant, self.conditions)
 
     def _tangent(self, value: float, slope: float) -> Linear:
         self._trust()
@@ -58,20 +58,20 @@ class Linear:
             self.keep_within(TRUST_FRACTION * abs(self.value) + TRUST_VOLTS * steepest)
 
     def keep_within(self, margin: float) -> None:
-        self.guards.append((self.slopes, self.offset - self.value + margin, 1.0, True))
-        self.guards.append((self.slopes, self.offset - self.value - margin, -1.0, True))
+        self.conditions.append((self.slopes, self.offset - self.value + margin, 1.0, True))
+        self.conditions.append((self.slopes, self.offset - self.value - margin, -1.0, True))
 
     def __add__(self, other: Analog) -> Linear:
         if isinstance(other, Linear):
             return self._combine(1.0, other, 1.0, self.value + other.value)
-        return Linear(self.value + other, self.slopes, self.offset + other, self.guards)
+        return Linear(self.value + other, self.slopes, self.offset + other, self.conditions)
 
     __radd__ = __add__
 
     def __sub__(self, other: Analog) -> Linear:
         if isinstance(other, Linear):
             return self._combine(1.0, other, -1.0, self.value - other.value)
-        return Linear(self.value - other, self.slopes, self.offset - other, self.guards)
+        return Linear(self.value - other, self.slopes, self.offset - other, self.conditions)
 
     def __rsub__(self, other: float) -> Linear:
         return self._scaled(-1.0, other - self.value, other)
@@ -99,7 +99,7 @@ class Linear:
         if isinstance(other, Linear):
             return self - other > 0.0
         above = self.value > other
-        self.guards.append((self.slopes, self.offset - other, 1.0 if above else -1.0, False))
+        self.conditions.append((self.slopes, self.offset - other, 1.0 if above else -1.0, False))
         return above
 
     def __lt__(self, other: Analog) -> bool:
@@ -110,7 +110,7 @@ Analog = Linear | float
 
 
 def value_of(number: Analog) -> float:
-    """The present value, with no guard: for numbers that are sampled once."""
+    """The present value, with no condition: for numbers that are sampled once."""
     return number.value if isinstance(number, Linear) else number
 
 

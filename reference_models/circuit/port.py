@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bdbench.reference_models.circuit.linear import Analog, Guard, Linear
+from bdbench.reference_models.circuit.linear import Analog, EventCondition, Linear
 
 GROUND = "GND"
 
@@ -29,8 +29,8 @@ class Port:
         "_index",
         "_volts",
         "amps",
+        "conditions",
         "conductances",
-        "guards",
         "now",
         "published",
         "ramping",
@@ -47,7 +47,7 @@ class Port:
         self.now = now
         self.wake = math.inf
         self.ramping = False
-        self.guards: list[Guard] = []
+        self.conditions: list[EventCondition] = []
         self.conductances: list[float] = []  # a cell of the flattened matrix, its siemens, the next cell, ...
         self.amps: list[tuple[int, float, float]] = []  # node, constant, rate of change
         self.ripples: list[Ripple] = []
@@ -62,13 +62,13 @@ class Port:
         if node == GROUND:
             return 0.0
         index = self._index[node]
-        return Linear(self._volts[index], {index: 1.0}, 0.0, self.guards)
+        return Linear(self._volts[index], {index: 1.0}, 0.0, self.conditions)
 
     @property
     def elapsed(self) -> Linear:
         """Time from now, for a level that ramps."""
         self.ramping = True
-        return Linear(0.0, {len(self._index): 1.0}, 0.0, self.guards)
+        return Linear(0.0, {len(self._index): 1.0}, 0.0, self.conditions)
 
     def flow(self, source: str, sink: str, amps: Analog) -> None:
         """Take a current out of one node and put it into another."""

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bdbench.reference_models.circuit.guards import Guards
+from bdbench.reference_models.circuit.conditions import ConditionMatrix
 from bdbench.reference_models.circuit.linear import Analog, Linear
 from bdbench.reference_models.circuit.network import Amplitudes, Floats, Network, network_of
 from bdbench.reference_models.circuit.port import Ripple
 
 HORIZON = 1e4  # seconds: no segment is longer
-_LANDING = 2e-7  # a segment ends this many volts past its guard, give or take half
+_LANDING = 2e-7  # a segment ends this many volts past its condition, give or take half
 _SOFT_LANDING = 0.03  # or, past a soft one, this share of its fall between two times of the grid
 _GRID = np.geomspace(1e-8, HORIZON, 49)[:, None]
 _GRID_TIMES = _GRID[:, 0].tolist()
@@ -21,7 +21,7 @@ _MOST_TRIES = 40
 
 
 class Bracket(NamedTuple):
-    """A guard that holds at `early` and is broken at `late`, with its margins then and at the segment's start."""
+    """A condition that holds at `early` and is broken at `late`, with its margins then and at the segment's start."""
 
     slopes: Floats
     soft: bool
@@ -56,7 +56,7 @@ class Segment:
     def _amplitudes(self, elapsed: Floats | float) -> Amplitudes:
         exponent = self._rates * elapsed
         if self._unstable:
-            np.minimum(exponent.real, 50.0, out=exponent.real)  # a guard ends such a mode long before this
+            np.minimum(exponent.real, 50.0, out=exponent.real)  # a condition ends such a mode long before this
         growth = np.expm1(exponent)
         amplitudes: Amplitudes = self._weights * growth
         if self._drift is not None:
@@ -88,17 +88,17 @@ class Segment:
         courses += self.volts.dot(slopes) + offsets
         return courses.T
 
-    def brackets(self, guards: Guards[Any], margins: Floats, within: float) -> list[Bracket]:
-        """The guards that break first on a coarse grid of times, given their margins at the start."""
+    def brackets(self, conditions: ConditionMatrix[Any], margins: Floats, within: float) -> list[Bracket]:
+        """The conditions that break first on a coarse grid of times, given their margins at the start."""
         times = _GRID[: bisect_left(_GRID_TIMES, within) + 1].copy()
         times[-1] = within
         moves = self._moves(times)
-        # Most guards are further from breaking than their nodes ever move.
-        reach = guards.magnitudes.dot(np.maximum.reduce(abs(moves)))
+        # Most conditions are further from breaking than their nodes ever move.
+        reach = conditions.magnitudes.dot(np.maximum.reduce(abs(moves)))
         suspects = (reach - margins > _LANDING / 2).nonzero()[0]
         if not len(suspects):
             return []
-        slopes, bases = guards.slopes.take(suspects, axis=0), margins[suspects]
+        slopes, bases = conditions.slopes.take(suspects, axis=0), margins[suspects]
         courses = moves.dot(slopes.T) + bases
         is_broken = courses < -_LANDING / 2
         first, column = divmod(int(is_broken.argmax()), len(suspects))
@@ -107,12 +107,12 @@ class Segment:
         early, late = times.item(first - 1) if first else 0.0, times.item(first)
         before, after = courses[first - 1] if first else bases, courses[first]
         return [
-            Bracket(slopes[n], guards.soft[suspects[n]], bases.item(n), early, late, before.item(n), after.item(n))
+            Bracket(slopes[n], conditions.soft[suspects[n]], bases.item(n), early, late, before.item(n), after.item(n))
             for n in is_broken[first].nonzero()[0].tolist()
         ]
 
     def first_break(self, brackets: list[Bracket]) -> float:
-        """The time just after the first of these guards has broken."""
+        """The time just after the first of these conditions has broken."""
         late = brackets[0].late
         for bracket in sorted(brackets, key=lambda each: each.before / (each.before - each.after)):
             if late < bracket.late:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bdbench.reference_models.circuit.guards import SLACK, Guards, broken, cells_of
-from bdbench.reference_models.circuit.linear import Analog, Guard
+from bdbench.reference_models.circuit.conditions import SLACK, ConditionMatrix, broken, cells_of
+from bdbench.reference_models.circuit.linear import Analog, EventCondition
 from bdbench.reference_models.circuit.network import Floats, Network, layout_of, network_of
 from bdbench.reference_models.circuit.port import GROUND, Port, Ripple
 from bdbench.reference_models.circuit.segment import HORIZON, Bracket, Segment
@@ -40,7 +40,7 @@ class Element:
     number: int  # among the analog ones, or among the others
     analog: bool
     read: list[str] = field(default_factory=list)
-    guards: list[Guard] = field(default_factory=list)
+    conditions: list[EventCondition] = field(default_factory=list)
     conductances: list[float] = field(default_factory=list)
     amps: list[tuple[int, float, float]] = field(default_factory=list)
     polish: float = 0.0
@@ -119,7 +119,7 @@ class Circuit:
         self._layout = layout_of((0.0, *(self._farads[name] for name in names[1:])))
         size, analog = self._layout.size, len(self._stale[True])
         self._volts: Floats = np.zeros(size)
-        self._guards = Guards[Element](size)
+        self._conditions = ConditionMatrix[Element](size)
         self._stamps = [b""] * analog
         # A row for each element, since a running total would gather rounding.
         self._amps, self._ramps, self._ones = np.zeros((analog, size)), np.zeros((analog, size)), np.ones(analog)
@@ -146,13 +146,13 @@ class Circuit:
             element.read = port.read
         for name in port.written:
             self._mark(self._readers[name])
-        if port.guards != element.guards:
-            element.guards = port.guards
-            self._guards.replace(element, port.guards)
+        if port.conditions != element.conditions:
+            element.conditions = port.conditions
+            self._conditions.replace(element, port.conditions)
         woken = self._wakes.pop(element, math.inf) <= self.now
         if element.analog:
             self._stamp(element, port)
-            if any(soft for *_, soft in port.guards):
+            if any(soft for *_, soft in port.conditions):
                 element.polish = max(_POLISH, element.polish * 8 * woken)
                 port.reached(self.now + element.polish)
         if port.wake < math.inf:
@@ -184,35 +184,35 @@ class Circuit:
         A piece with positive feedback, as a bridge can make, points back to the kink by which it was entered. The
         solution lies beyond such a piece, so the walk crosses it backwards (Chien and Kuh).
 
-        Returns the elements whose guards are broken there.
+        Returns the elements whose conditions are broken there.
         """
-        guards = self._guards
+        conditions = self._conditions
         for passes in range(_PASSES):
             self._run_stale(analog=True)
             self._network = self._network or network_of(self._layout, tuple(self._stamps))
             self._total_amps = self._ones.dot(self._amps)
             target = self._network.balance(self._volts, self._total_amps)
-            there = guards.margins(target)
+            there = conditions.margins(target)
             rows = broken(there)
-            if not any(guards.owners[row].analog for row in rows):
+            if not any(conditions.owners[row].analog for row in rows):
                 self._volts = target
                 break
             if passes > _TRAPPED and self._network.is_regenerative:
                 away = self._volts + _FAR * (self._volts - target)
-                if self._kinks(broken(guards.margins(away))):
-                    target, there = away, guards.margins(away)
+                if self._kinks(broken(conditions.margins(away))):
+                    target, there = away, conditions.margins(away)
                     rows = broken(there)
             if kinks := self._kinks(rows):
-                here = guards.margins(self._volts)
+                here = conditions.margins(self._volts)
                 fraction = min(_share_to_kink(here.item(row), there.item(row)) for row in kinks)
                 target = self._volts + min(1.0, fraction) * (target - self._volts)
-                rows = broken(guards.margins(target))
+                rows = broken(conditions.margins(target))
             self._volts = target
-            self._mark(guards.owners[row] for row in rows if guards.owners[row].analog)
-        return [guards.owners[row] for row in rows]
+            self._mark(conditions.owners[row] for row in rows if conditions.owners[row].analog)
+        return [conditions.owners[row] for row in rows]
 
     def _kinks(self, rows: list[int]) -> list[int]:
-        return [row for row in rows if self._guards.owners[row].analog and not self._guards.soft[row]]
+        return [row for row in rows if self._conditions.owners[row].analog and not self._conditions.soft[row]]
 
     def _settle(self) -> None:
         """Logic that undoes its own cause (a faulty board's) would switch without end, so it is sampled instead."""
@@ -236,25 +236,25 @@ class Circuit:
     def _begin(self) -> None:
         self._settle()
         assert self._network
-        now, guards = self.now, self._guards
+        now, conditions = self.now, self._conditions
         ramps = self._ones.dot(self._ramps) if self._ramping else None
         self._segment = segment = Segment(now, self._volts, self._network, self._total_amps, ramps)
         segment.published = self._published
         segment.ripples = [ripple for each in self._ripples.values() for ripple in each]
         self.history.append(segment)
         wake = min([now + HORIZON, *[time for time in self._wakes.values() if time > now]])
-        margins = guards.margins(self._volts)
+        margins = conditions.margins(self._volts)
         if now < self._blind_until:
             wake = min(wake, self._blind_until)
-            margins[[row for row, owner in enumerate(guards.owners) if not owner.analog]] = math.inf
+            margins[[row for row, owner in enumerate(conditions.owners) if not owner.analog]] = math.inf
         if self._stalls > _RINGING:  # a loop that has lost its compensation: keep one linearisation for a few swings
             wake = min(wake, now + 20 * _STALL)
-            margins[np.flatnonzero(guards.soft)] = math.inf
+            margins[np.flatnonzero(conditions.soft)] = math.inf
         if unsettled := broken(margins):  # no consistent solution was found: move on a little, and try again
             wake = min(wake, now + 1e-3)
             margins[unsettled] = math.inf
         self._wake, self._length = wake, wake - now
-        self._brackets = segment.brackets(guards, margins, min(wake - now, HORIZON))
+        self._brackets = segment.brackets(conditions, margins, min(wake - now, HORIZON))
         self._quiet_until = now + self._brackets[0].early if self._brackets else wake
 
     def _find_break(self, segment: Segment) -> None:
@@ -269,7 +269,7 @@ class Circuit:
         self._volts = self._segment.after(length)
         self._segment.stop = self.now = time
         self._segment, self._quiet_until = None, -math.inf
-        upset = [self._guards.owners[row] for row in broken(self._guards.margins(self._volts))]
+        upset = [self._conditions.owners[row] for row in broken(self._conditions.margins(self._volts))]
         self._volts[-1] = 0.0
         woken = [element for element, wake in self._wakes.items() if wake <= time]
         self._mark([*upset, *woken, *self._ramping])
@@ -282,7 +282,7 @@ class Circuit:
 
 
 def _stride(segment: Segment, least: float) -> float:
-    """How long to go on with no guards: not until a piece that no longer holds has run away."""
+    """How long to go on with no conditions: not until a piece that no longer holds has run away."""
     length = 100 * _STALL
     while length > least and abs(segment.after(length) - segment.volts).max() > _STRIDE_VOLTS:
         length /= 2
@@ -290,6 +290,6 @@ def _stride(segment: Segment, least: float) -> float:
 
 
 def _share_to_kink(here: float, there: float) -> float:
-    """How much of a step takes a guard's margin to just past zero."""
+    """How much of a step takes a condition's margin to just past zero."""
     here = max(here, -SLACK)
     return (here + 3 * SLACK) / (here - there)

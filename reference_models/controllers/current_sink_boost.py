@@ -10,7 +10,7 @@ from bdbench.reference_models.chip import blocks
 from bdbench.reference_models.chip.boost_control import BoostControl
 from bdbench.reference_models.circuit.linear import Analog, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
-from bdbench.reference_models.controllers import Controller
+from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import boost
 
@@ -138,12 +138,11 @@ class CurrentSinkBoost(BoostControl):
         return lower(port[self.regulator], self.die["reg_voltage"] - _DRIVER_VOLTS)
 
 
-def _attach(model: Model) -> None:
+def attach(model: Model) -> None:
     CurrentSinkBoost(model)
 
 
 CONTROLLER = Controller(
-    attach=_attach,
     needs=(
         *("VCC", "STB", "FAIL", "FAIL_MODE", "FAIL_RST", "N", "CS", "OVP", "M_DET", "SS", "FB", "RT"),
         *("VREF", "LED_LV", "LSP", "LED{n}", "S{n}", "PWM{n}", "stb", "vcc_good", "soft_start", "pwm{n}"),

@@ -9,7 +9,7 @@ from bdbench.reference_models.chip import blocks
 from bdbench.reference_models.chip.boost_control import BoostControl
 from bdbench.reference_models.circuit.linear import lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
-from bdbench.reference_models.controllers import Controller
+from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import boost
 
@@ -135,12 +135,11 @@ class DimmingBoost(BoostControl):
         port.drive("CS_PEAK", self.stage.sensed_peak(port), 1.0)
 
 
-def _attach(model: Model) -> None:
+def attach(model: Model) -> None:
     DimmingBoost(model)
 
 
 CONTROLLER = Controller(
-    attach=_attach,
     needs=(
         *("VCC", "STB", "OVP", "SS", "PWM", "ADIM", "RT", "FB", "ISENSE", "DIMOUT", "GATE", "CS"),
         *("icc", "standby_current", "reg_unloaded", "reg_loaded", "reg_load", "reg_current", "reg_discharge"),

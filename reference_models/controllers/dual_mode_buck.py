@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bdbench.reference_models.chip import blocks
 from bdbench.reference_models.circuit.linear import Analog, clip, held, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port, Ripple
-from bdbench.reference_models.controllers import Controller
+from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import buck
 
@@ -258,12 +258,11 @@ class DualModeBuck:
             port.resistor("FAILB", GROUND, self.die["failb_resistance"])
 
 
-def _attach(model: Model) -> None:
+def attach(model: Model) -> None:
     DualModeBuck(model)
 
 
 CONTROLLER = Controller(
-    attach=_attach,
     needs=(
         *("VCC", "SEL", "PWM", "QRCOMP", "ADIM", "FAILB", "DUTYON", "RT", "ZT", "FB", "OUT", "CS"),
         *("icc", "reg_unloaded", "reg_loaded", "reg_load", "reg_current", "rt_voltage", "hertz_ohms", "slowest"),

@@ -6,7 +6,7 @@ from bdbench.reference_models.chip import blocks
 from bdbench.reference_models.chip.boost_control import BoostControl
 from bdbench.reference_models.circuit.linear import Analog, clip, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
-from bdbench.reference_models.controllers import Controller
+from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import boost
 
@@ -145,12 +145,11 @@ class PnpBoost(BoostControl):
             port.flow(emitter, collector, lower(amps * values["pnp_gain"], saturated))
 
 
-def _attach(model: Model) -> None:
+def attach(model: Model) -> None:
     PnpBoost(model)
 
 
 CONTROLLER = Controller(
-    attach=_attach,
     needs=(
         *("VCC", "STB", "OVP", "PWM", "VREF", "RT", "FB", "N", "CS", "BS{n}", "CL{n}"),
         *("icc", "standby_current", "reg_voltage", "reg_current", "reg_discharge", "regulator_down", "shutdown_time"),

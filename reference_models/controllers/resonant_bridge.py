@@ -8,7 +8,7 @@ from functools import partial
 from bdbench.reference_models.chip import blocks
 from bdbench.reference_models.circuit.linear import Analog, clip, held, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
-from bdbench.reference_models.controllers import Controller
+from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.formula import formula
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import half_bridge
@@ -95,7 +95,7 @@ class ResonantBridge:
         if port.reached(self._moving_until):
             held(hertz, 1e-4)
         else:
-            port.guards.clear()
+            port.conditions.clear()
 
     def ss(self, port: Port) -> None:
         if port.flag("started"):
@@ -162,12 +162,11 @@ class ResonantBridge:
             self.stage.run(port, _FASTEST, 0.0)
 
 
-def _attach(model: Model) -> None:
+def attach(model: Model) -> None:
     ResonantBridge(model)
 
 
 CONTROLLER = Controller(
-    attach=_attach,
     needs=(
         *("VCC", "STB", "RT", "FB", "IS", "VS", "PWMCMP", "PWMIN", "ADIM", "SS", "FAIL", "PWM2DC", *GATES),
         *("icc", "standby_current", "rt_voltage", "hertz_ohms", "fb_centre", "fb_slope", "straight", "duty", "period"),

@@ -1,0 +1,1 @@
+"""Reads users' TOML, CSV and values with units, and says where a mistake is."""

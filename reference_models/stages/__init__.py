@@ -1,0 +1,1 @@
+"""The power stages, averaged over their switching cycle: boost, buck and half bridge."""

@@ -1,0 +1,1 @@
+"""Yield, process capability and gauge studies over many runs."""

@@ -1,0 +1,1 @@
+"""How a sweep is stored, read back and drawn."""

@@ -8,7 +8,7 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.testplans.dut import SETTLING, USUAL, Dut
 from bdbench.testplans.fixture import Level
-from bdbench.testplans.protections.rows import RowPlan, levels_under, mode_pins
+from bdbench.testplans.rows import RowPlan, levels_under, mode_pins
 
 ASPECT = "On the board"
 GROUP = "The running board"

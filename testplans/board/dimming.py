@@ -8,9 +8,10 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import GROUP, trim_dimming
 from bdbench.testplans.board.facts import facts_of
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import Train
-from bdbench.testplans.steps import Check, Outcomes, Step
+from bdbench.testplans.steps import Outcomes, Step
 
 DUTY = 40.0
 _WHOLE_PERIODS = 300.0  # hertz: they fit the meter's mains cycle, at 50 Hz and at 60 Hz

@@ -8,8 +8,9 @@ from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import Dut
-from bdbench.testplans.steps import Check, Outcome, Step
+from bdbench.testplans.steps import Outcome, Step
 from bdbench.testplans.waveforms import Reading
 
 
@@ -25,7 +26,7 @@ class Extra:
 class Facts:
     """In a formula, {n} is the channel and {amps} the LED current."""
 
-    own_steps: Callable[[Predictor], Iterable[Step]]
+    specific_steps: Callable[[Predictor], Iterable[Step]]
     needs: tuple[str, ...] = ()  # patterns: besides the protections' own, what must not fail if the stage is to run
     regulates: str = "board.vout"  # a pattern: the first proof that the loop holds
     headroom: str = "0"  # the volts from a string's cathode to ground
@@ -46,5 +47,5 @@ class Facts:
 
 
 def facts_of(part: Part) -> Facts:
-    facts: Facts = importlib.import_module(f"bdbench.testplans.own.{part.controller}").FACTS
+    facts: Facts = importlib.import_module(f"bdbench.testplans.controllers.{part.controller}").FACTS
     return facts

@@ -10,11 +10,12 @@ from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.testplans.board.board_mode import divided_pins
+from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.dut import RUNNING, Dut, given
 from bdbench.testplans.electrical import frequency
 from bdbench.testplans.fixture import BoardError, Drive, IncapableError, Level, StimulusError
-from bdbench.testplans.protections.rows import levels_under
-from bdbench.testplans.steps import Behaviour, Check, Outcomes, Step
+from bdbench.testplans.rows import levels_under
+from bdbench.testplans.steps import Outcomes, Step
 
 GROUP = "First power-up"
 _SOUND = "no short"

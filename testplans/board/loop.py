@@ -11,11 +11,12 @@ from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import GROUP, on_the_board, trim_dimming
 from bdbench.testplans.board.facts import Extra, facts_of
 from bdbench.testplans.board.overload import hits_the_current_limit
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.electrical import parameter_check
 from bdbench.testplans.fixture import NotApplicableError, Trigger
-from bdbench.testplans.protections.rows import levels_under
-from bdbench.testplans.steps import Check, Outcome, Outcomes, Step
+from bdbench.testplans.rows import levels_under
+from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Waveforms
 
 _LOAD_SHARE = 1.21  # of the input: a boost still works into that, at far less power than into the string

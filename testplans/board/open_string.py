@@ -17,7 +17,7 @@ from bdbench.testplans.board.proofs import proofs_for
 from bdbench.testplans.dut import SETTLING, USUAL, Dut
 from bdbench.testplans.fixture import BoardError, Level, Trigger
 from bdbench.testplans.protections.actions import LATCHED
-from bdbench.testplans.protections.rows import RowPlan
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 
 

@@ -16,8 +16,8 @@ from bdbench.testplans.board.facts import facts_of
 from bdbench.testplans.board.strings import by_meter
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Trigger
-from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import time_to_flag
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading, Waveforms
 

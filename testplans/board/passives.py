@@ -17,10 +17,11 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import GROUP
 from bdbench.testplans.board.facts import facts_of
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import SETTLING, USUAL, Dut, given
 from bdbench.testplans.fixture import BoardError, Current, Level, NotApplicableError, Trigger
-from bdbench.testplans.protections.rows import levels_under
-from bdbench.testplans.steps import Check, Outcome, Outcomes, Step, not_applicable
+from bdbench.testplans.rows import levels_under
+from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import GAIN_ERROR, Reading, Waveforms
 
 _HELD, _RAMP = 0.6, 0.8  # volts: where a pin is let go, and how far it is then followed

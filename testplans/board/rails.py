@@ -12,7 +12,7 @@ from bdbench.testplans.board.lighting import output_voltage, string_voltage, too
 from bdbench.testplans.board.overload import hits_the_current_limit
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Drive, Level
-from bdbench.testplans.protections.rows import RowPlan
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.search import find_level
 from bdbench.testplans.steps import Outcomes, Step, not_applicable
 

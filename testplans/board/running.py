@@ -41,9 +41,9 @@ def needs_to_run(predict: Predictor) -> tuple[str, ...]:
     """The stage runs only if the protections that keep it from destroying itself have not failed."""
     part, facts = predict.part, facts_of(predict.part)
     needs = ["running", "strap.*", *facts.needs]
-    guards = rail_rows(predict, OUTPUT_RAIL) + wired_rows(predict, "CS", rising=True, action="pulse")
+    watching = rail_rows(predict, OUTPUT_RAIL) + wired_rows(predict, "CS", rising=True, action="pulse")
     for row in part.protections.values():
-        if any(row.key == guard.row.key for guard in guards):
+        if any(row.key == watcher.row.key for watcher in watching):
             moment, states = ("at_once", row.at_once) if row.at_once else ("after_timer", row.after_timer)
             actions = [f"{moment}.{gate.lower()}" for gate in states if gate in part.design.gates]
             dividers = [] if facts.is_isolated else ["board.divider"]

@@ -15,8 +15,8 @@ from bdbench.testplans.board.proofs import StringFault, proofs_for
 from bdbench.testplans.dut import RUNNING, Dut
 from bdbench.testplans.fixture import BoardError
 from bdbench.testplans.protections.actions import LATCHED
-from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import TRIPS
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcomes, Step, not_applicable
 
 _WORDS: dict[StringFault, tuple[str, str]] = {

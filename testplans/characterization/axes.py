@@ -14,7 +14,7 @@ from bdbench.testplans.access import Access
 from bdbench.testplans.characterization.lighting import Lighting
 from bdbench.testplans.dut import USUAL
 from bdbench.testplans.fixture import Current, Drive, Level, Mode, Train
-from bdbench.testplans.protections.rows import levels_under
+from bdbench.testplans.rows import levels_under
 
 UNITS = {
     "vcc": "V",

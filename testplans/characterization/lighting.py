@@ -6,12 +6,12 @@ from functools import reduce
 from operator import add
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
-from bdbench.reference_models.controllers import Controller
+from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
+from bdbench.testplans.controllers.dual_mode_buck.running_board import read_string
 from bdbench.testplans.dut import Dut
-from bdbench.testplans.own.dual_mode_buck.running_board import read_string
 from bdbench.testplans.waveforms import Reading
 
 Mean = Callable[[str, float], Reading]  # of a net, up to so many volts, over whole periods of any dimming

@@ -9,10 +9,10 @@ from bdbench.reference_models.board import INPUT_RAIL
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board.board_mode import trim
 from bdbench.testplans.characterization.axes import WHOLE_PERIODS, Point
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import BoardError, IncapableError
 from bdbench.testplans.pins import Pins
-from bdbench.testplans.steps import Check
 from bdbench.testplans.waveforms import Reading
 
 GROUP = "Sweep"

@@ -6,12 +6,13 @@ from functools import partial
 
 from bdbench.reference_models.tables import Conditions, Reset, State
 from bdbench.reference_models.window import Window
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import RUNNING, SETTLING, USUAL, Dut
 from bdbench.testplans.fixture import BoardError
 from bdbench.testplans.protections.levels import resting
-from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import fault_edge, fire, start_with_pulse
-from bdbench.testplans.steps import Check, Outcome, Outcomes, Step
+from bdbench.testplans.rows import RowPlan
+from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Reading
 
 LATCHED = "latched"

@@ -7,7 +7,7 @@ from functools import partial
 from bdbench.reference_models.window import Window
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Drive, Level, Pulse
-from bdbench.testplans.protections.rows import RowPlan
+from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.search import STEPS, find_level
 from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Reading

@@ -6,10 +6,11 @@ from functools import partial
 
 from bdbench.reference_models.tables import Conditions, Signal
 from bdbench.reference_models.window import Window
+from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import RUNNING, Dut
 from bdbench.testplans.fixture import BoardError, Level, Pulse, Trigger
-from bdbench.testplans.protections.rows import RowPlan
-from bdbench.testplans.steps import Check, Outcome, Outcomes, Step, not_applicable
+from bdbench.testplans.rows import RowPlan
+from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 TRIPS, QUIET = "trips", "does not trip"

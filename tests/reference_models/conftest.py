@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from bdbench.reference_models import load_board, load_part
+from bdbench.reference_models.assembly import build_model
 from bdbench.reference_models.circuit.linear import clip
 from bdbench.reference_models.circuit.probe import Probe
 from bdbench.reference_models.die import specimen
-from bdbench.reference_models.model import Model
 
 
 class Breadboard:
@@ -13,7 +13,7 @@ class Breadboard:
 
     def __init__(self, part, board=None, die=None):
         part = load_part(part)
-        self.model = Model(specimen(part, load_board(part, board), die=die))
+        self.model = build_model(specimen(part, load_board(part, board), die=die))
         self.circuit = self.model.circuit
         self.circuit.analog(self._sources)
 

@@ -5,7 +5,7 @@ import pytest
 
 from bdbench.reference_models import load_board, load_part
 from bdbench.reference_models.prediction import Predictor
-from bdbench.testplans.own.dual_mode_buck.running_board import led_current
+from bdbench.testplans.controllers.dual_mode_buck.running_board import led_current
 
 PART = load_part("BD94062F")
 RESTART = 0.524

@@ -8,7 +8,7 @@ from bdbench.reference_models import load_board, load_part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError
 from bdbench.testplans import derive_plan
-from bdbench.testplans.protections.rows import RowPlan
+from bdbench.testplans.rows import RowPlan
 
 PRINTED = {  # Electrical Characteristics
     "icc": (None, 2.3e-3, 5e-3),

@@ -1,0 +1,1 @@
+"""Alembic's migrations, which bring a database of any release up to date."""

@@ -13,8 +13,8 @@ from bdbench.bench.execution.job import load_job
 from bdbench.bench.execution.session import Session
 from bdbench.bench.sim.simulation import Simulation
 from bdbench.testplans.fixture import Level, Trigger
-from bdbench.testplans.protections.rows import RowPlan
 from bdbench.testplans.protections.timers import fire, start_with_pulse
+from bdbench.testplans.rows import RowPlan
 
 
 class Lab:

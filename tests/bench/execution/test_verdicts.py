@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from bdbench.bench.execution.verdicts import UndecidedError, judge
 from bdbench.reference_models.window import Window
+from bdbench.testplans.checks import Check
 from bdbench.testplans.fixture import IncapableError
-from bdbench.testplans.steps import Check, Outcome
+from bdbench.testplans.steps import Outcome
 from bdbench.testplans.waveforms import Reading
 
 OVP = Check("ovp.detect", "", "", Window(2.88, 3.0, 3.12, "datasheet"), "V", parameter="ovp_detect")

@@ -18,7 +18,7 @@ def built(name, path=None, models=()):
     part = load_part(name)
     board, told = load_board(part, path), []
     found = [Found(MODELS[model], f"unit {number}") for number, model in enumerate(models)]
-    station = build_station(part, board, found, guarded=True, tell=told.append)
+    station = build_station(part, board, found, enclosed=True, tell=told.append)
     assert unfitness(part, board, station) == []
     return station, told
 

@@ -1,0 +1,172 @@
+"""The steps that are specific to the BD9489F: start, shutdown, its dimming FET, the output hold and shorted LEDs."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from bdbench.reference_models.board import OUTPUT_RAIL
+from bdbench.reference_models.controllers.dimming_boost import OUTPUT_HOLD
+from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.window import Window
+from bdbench.testplans.board import lighting
+from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rows_on
+from bdbench.testplans.board.dimming import DUTY, dimmed
+from bdbench.testplans.board.facts import Facts
+from bdbench.testplans.board.proofs import proofs_for
+from bdbench.testplans.board.running import needs_to_provoke, needs_to_run
+from bdbench.testplans.board.shutdown import disable, start_unloaded, stops
+from bdbench.testplans.checks import Behaviour, Check
+from bdbench.testplans.dut import SETTLING, USUAL, Dut, given
+from bdbench.testplans.fixture import BoardError, IncapableError, Level, Trigger
+from bdbench.testplans.protections.actions import LATCHED
+from bdbench.testplans.protections.timers import time_to_flag
+from bdbench.testplans.rows import RowPlan
+from bdbench.testplans.steps import Outcome, Outcomes, Step
+from bdbench.testplans.waveforms import Waveforms
+
+_DIMMING_HERTZ = 100.0
+_PWM_LOW = given(PWM="low")
+
+
+def steps(predictor: Predictor) -> Iterator[Step]:
+    predict = on_the_board(predictor)
+    yield from _start_and_stop(predict)
+    yield from (replace(step, mode="board", needs=needs_to_run(predict)) for step in _dimming_steps(predict))
+    for plan in rows_on(predict, "ISENSE", rising=True, action="latch"):
+        checks = (
+            plan.check("board.shorted_leds", "Shorted LEDs trip it", ASPECT, plan.timer, "s"),
+            plan.behaviour("board.latch", "It stays off with the LEDs shorted", ASPECT, LATCHED),
+        )
+        proofs = proofs_for(predict, "shorted")
+        yield Step(checks, partial(_shorted_leds, plan), "board", needs_to_provoke(predict), proofs=proofs)
+
+
+FACTS = Facts(
+    specific_steps=steps,
+    needs=("compensation.*",),
+    headroom="{amps} * (fet_resistance + Rshunt_ISENSE)",
+    regulated=("ISENSE",),
+    sourcing=lambda predict: USUAL,
+    overload=lambda predict: {"ADIM": predict("full_adim").expected},
+)
+
+
+def _start_and_stop(predict: Predictor) -> Iterator[Step]:
+    def check(name: str, title: str, wanted: str, section: str) -> Check:
+        return Check(name, title, "Start and stop", Behaviour(wanted, f"Datasheet section {section}"))
+
+    yield Step((check("start.waits_for_pwm", "SS before the first PWM high", "low", "3.5.4"),), _waits_for_pwm)
+    yield Step((check("shutdown.gate", "GATE at once after STB falls", "low", "3.5.3"),), partial(stops, "GATE"))
+    time = Check("shutdown.time", "From STB low to RT low", "Start and stop", predict("shutdown_time"), "s")
+    checks = (
+        time,
+        check("shutdown.ss", "SS while the regulator runs down", "low", "3.5.4"),
+        check("shutdown.dimout", "DIMOUT follows PWM meanwhile, to discharge the output", "high", "3.5.3"),
+    )
+    yield Step(checks, partial(_shutdown, predict("shutdown_time")))
+
+
+def _waits_for_pwm(dut: Dut) -> Outcomes:
+    dut.start(_PWM_LOW)
+    yield dut.observe(["SS"])["SS"]
+
+
+def _shutdown(window: Window, dut: Dut) -> Outcomes:
+    for after in (1.5 * window.high, 12 * window.high):
+        start_unloaded(dut)
+        waveforms = disable(dut, {name: dut.span(name) for name in ("RT", "DIMOUT", "SS")}, after, after / 2500)
+        if stop := waveforms.edge("RT", dut.high("RT") / 2, rising=False):
+            break
+    else:
+        raise BoardError(f"RT did not go low within {after:.3g} s")
+    early = (min(SETTLING, window.low / 8), window.low / 4)
+    waveforms = waveforms.with_deadline("RT", window.low, window.high, "Expected")
+    waveforms = waveforms.with_band("SS", early, dut.band("SS", "low"), "low")
+    waveforms = waveforms.with_band("DIMOUT", early, dut.band("DIMOUT", "high"), "high")
+    yield Outcome(stop.widened(waveforms.interval), waveforms=waveforms)
+    yield from (Outcome(dut.state(waveforms, name, *early), waveforms=waveforms) for name in ("SS", "DIMOUT"))
+
+
+def _dimming_steps(predict: Predictor) -> Iterator[Step]:
+    slack = 100 * 2 * _DIMMING_HERTZ / predict("frequency").low
+    duty = Window(-slack, 0.0, slack, "assumed", "Each edge is assumed to follow within one switching period")
+    checks = (
+        Check("dimming.follows", "DIMOUT under PWM dimming", GROUP, Behaviour("pulsing", "Datasheet section 2.5")),
+        Check("dimming.duty_error", f"DIMOUT's duty less PWM's {DUTY:g} %", GROUP, duty, "%"),
+    )
+    yield Step(checks, _dimming)
+    if not predict.part.defines(*OUTPUT_HOLD):
+        return
+    holds = (
+        Check(
+            "hold.on",
+            "VOUT through a long PWM low, STB at its upper level",
+            GROUP,
+            Behaviour("held", "Datasheet section 2.8"),
+        ),
+        Check("hold.off", "The same with STB at its lower level", GROUP, Behaviour("sags", "Datasheet section 2.8")),
+    )
+    yield Step(holds, _hold)
+
+
+def _dimming(dut: Dut) -> Outcomes:
+    train = dimmed(dut, "PWM", _DIMMING_HERTZ)
+    dut.start(mode="board")
+    reference, period = dut.predict("reference"), 1 / train.frequency
+    dut.fixture.drive("PWM", train)
+    spans = {"PWM": (-0.5, train.high + 0.5), "DIMOUT": dut.span("DIMOUT"), "ISENSE": (-0.2, 1.5 * reference.high)}
+    edge = Trigger("PWM", train.high / 2, rising=True)
+    waveforms = dut.fixture.capture(spans, before=period / 4, after=2.5 * period, interval=period / 20000, trigger=edge)
+    dut.restore("PWM")
+    given, passed = waveforms.duty("PWM", edge.level), waveforms.duty("DIMOUT", dut.high("DIMOUT") / 2)
+    if given is None:
+        raise BoardError("PWM does not swing: the board loads it")
+    for start in (0.0, period):
+        waveforms = waveforms.with_band("ISENSE", (start, start + period * train.duty / 100), reference.ends, "On")
+    yield Outcome("pulsing" if passed else dut.state(waveforms, "DIMOUT", 0.0, period), waveforms=waveforms)
+    if passed is None:
+        raise BoardError("DIMOUT does not pulse")
+    yield Outcome(passed - given, waveforms=waveforms)
+
+
+def _hold(dut: Dut) -> Outcomes:
+    predict = on_the_board(dut.predictor)
+    vout = lighting.output_voltage(predict).high
+    allowed = 1.35 * predict("hold_step").expected / predict.board.schematic.share("OVP", OUTPUT_RAIL, vout)
+    # Long enough for the divider alone to draw the output well past that.
+    time = predict("C_VOUT").high * 1.5 * allowed / predict.at({OUTPUT_RAIL: vout})("I_VOUT").low
+    for stb in (1.1 * predict("hold_threshold").high, dut.part.level("STB", "high").value):
+        dut.start(drives={"STB": Level(round(stb, 2))}, mode="board")
+        lit = dut.fixture.voltage(OUTPUT_RAIL, vout)
+        dut.fixture.drive("PWM", Level(0.0))
+        dut.fixture.wait(time)
+        drop = (lit - dut.fixture.voltage(OUTPUT_RAIL, vout)).value
+        word = "sags" if drop > allowed else "held" if drop > -allowed else "rises"
+        yield Outcome(word, f"It fell by {drop:.2f} V in {time:.2g} s; one step of the hold allows {allowed:.2f} V")
+
+
+def _shorted_leds(plan: RowPlan, dut: Dut) -> Outcomes:
+    predict = on_the_board(dut.predictor)
+    name = lighting.string_name(predict)
+    string, shorted = predict.board.strings[name], dut.fixture.shortable(name)
+    left, sense = string.leds - shorted, predict("Rsense_ISENSE").expected
+    volts = (
+        (lighting.output_voltage(predict).expected - left * string.knee) * sense / (left * string.resistance + sense)
+    )
+    if not plan.overdrive < volts < 0.75 * dut.rating(plan.pin):
+        raise IncapableError(
+            f"Shorting {shorted} LEDs would take {plan.pin} to {volts:.2g} V; "
+            f"the step needs {plan.overdrive:.2g} V to {0.75 * dut.rating(plan.pin):.2g} V"
+        )
+    edge = Trigger(plan.pin, plan.detect.low * 0.8, rising=True)
+
+    def capture(after: float) -> Waveforms:
+        dut.start(mode="board")
+        spans = {plan.pin: (-0.5, 1.3 * volts)} | {each: dut.span(each) for each in ("GATE", "DIMOUT", plan.flag[0])}
+        stimulus = partial(dut.fixture.set_string, name, "shorted")
+        return dut.fixture.capture(
+            spans, before=after / 4, after=after, interval=after / 2000, trigger=edge, stimulus=stimulus
+        )
+
+    yield time_to_flag(plan, dut, plan.timer, edge, capture)
+    yield dut.verdict(dut.predict.states(plan.row), LATCHED)

@@ -1,0 +1,303 @@
+"""The board with its input on: the LED current in both modes, dimming, and the faults that a user meets."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.hazards import open_string_states, worst_stresses
+from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.tables import Conditions
+from bdbench.reference_models.window import Window
+from bdbench.testplans.board import lighting
+from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rows_on, trim_dimming
+from bdbench.testplans.board.dimming import DUTY, dimmed
+from bdbench.testplans.board.passives import rough_check, time_constant
+from bdbench.testplans.board.running import needs_to_run
+from bdbench.testplans.checks import Behaviour, Check
+from bdbench.testplans.controllers.dual_mode_buck import gate
+from bdbench.testplans.dut import NEARLY_STEADY, RUNNING, SETTLING, USUAL, Dut, given
+from bdbench.testplans.electrical import measure_duty
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Trigger
+from bdbench.testplans.rows import RowPlan, levels_under
+from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
+from bdbench.testplans.waveforms import Reading
+
+_MODES = {"qr": given(SEL="high"), "ccm": given(SEL="low")}
+_OVERLOAD = given(ADIM="4 V", DUTYON="high")
+_RESISTIVE = 0.03  # what the sums here leave out by taking no drop in the switch and the inductor
+
+
+def steps(predictor: Predictor) -> Iterator[Step]:
+    needs = needs_to_run(on_the_board(predictor))
+    yield from (replace(step, mode="board", needs=needs) for step in _running(predictor))
+
+
+def _under(predictor: Predictor, conditions: Conditions) -> Predictor:
+    return replace(predictor, levels=levels_under(predictor, conditions, "board"))
+
+
+def _own_mode(predictor: Predictor) -> str:
+    return "qr" if on_the_board(predictor)("qr").expected else "ccm"
+
+
+def _in_mode(predictor: Predictor, mode: str) -> Conditions:
+    """The board's own mode needs nothing of SEL."""
+    return USUAL if mode == _own_mode(predictor) else _MODES[mode]
+
+
+def _not_built_for(predictor: Predictor, mode: str) -> str:
+    """Why the stage must not be run in the mode that the board does not use, if it must not."""
+    schematic, predict = predictor.board.schematic, _under(predictor, _MODES[mode])
+    if mode == _own_mode(predictor):
+        return ""
+    if mode == "qr" and (not schematic.has("R_ZT") or schematic.is_low_ohmic("ZT")):
+        return "The board is not built for QR: it brings nothing to ZT"
+    if mode == "ccm" and not schematic.has("C_FB"):
+        return "The board is not built for CCM: it has no capacitor on FB"
+    on_volts = predict.levels[INPUT_RAIL] - lighting.string_of(predict).leds * lighting.string_of(predict).forward
+    henries = _stage(predict, "inductance")
+    if mode == "qr":
+        peak = predict("qr_level / Rsense_CS").high
+        off_volts = predict.levels[INPUT_RAIL] - on_volts
+        too_slow = peak * henries.high / on_volts > predict("max_on_time").low
+        if too_slow or peak * henries.high / off_volts > predict("zt_timeout").low:
+            return "The board is not built for QR: its inductor would not fill and empty in time"
+        return ""
+    duty = 1 - on_volts / predict.levels[INPUT_RAIL]
+    ripple = on_volts * duty / henries.expected / predict("frequency").expected
+    if ripple / 2 > predict("ccm_level / Rsense_CS").expected:
+        return "The board is not built for CCM: its inductor would run dry in each period"
+    return ""
+
+
+def _running(predictor: Predictor) -> Iterator[Step]:
+    own = _own_mode(predictor)
+    for mode in sorted(_MODES, key=lambda mode: mode != own):
+        reason = _not_built_for(predictor, mode)
+        for step in _steps_in(predictor, mode):
+            yield not_applicable(step.checks, reason) if reason else step
+    predict = on_the_board(predictor)
+    if predict.board.schematic.has(f"C_{OUTPUT_RAIL}"):
+        decay = predict(f"C_{OUTPUT_RAIL} * {lighting.slope_ohms(predict):g}")
+        decay += _run_down(predict)
+        basis = "The string's slope with its capacitor, and the inductor's run-down"
+        check = rough_check("board.output_capacitor", f"Time constant of {OUTPUT_RAIL} as PWM falls", decay, "s", basis)
+        yield Step((check,), partial(_goes_dark, decay))
+    overloaded = _under(predictor, _OVERLOAD)
+    clamped = led_current(overloaded)
+    check = Check("board.overload", "LED current with ADIM far too high, held by the clamp", GROUP, clamped, "A")
+    reason = _too_much(overloaded)
+    yield not_applicable((check,), reason) if reason else Step((check,), _overload)
+    duty = Window(0.95 * DUTY, DUTY, 1.05 * DUTY, "assumed", "Assumed within 5 % of PWM's")
+    checks = (
+        Check("dimming.mean", f"Share of the current at a PWM duty of {DUTY:g} %", GROUP, duty, "%"),
+        Check("dimming.off", "With PWM low", GROUP, Behaviour(gate.STOPPED, "Datasheet section Starting Up (2)")),
+    )
+    yield Step(checks, _dimming)
+
+
+def _run_down(predict: Predictor) -> Window:
+    """The inductor feeds the string until it is empty. That ramp reads as a time constant of half its length."""
+    seconds = _stage(predict, "inductance").high * led_current(predict).high / lighting.string_voltage(predict).low
+    return Window(0.0, 0.0, seconds / 2)
+
+
+def _steps_in(predictor: Predictor, mode: str) -> Iterator[Step]:
+    conditions, name = _in_mode(predictor, mode), mode.upper()
+    predict = _under(predictor, conditions)
+    amps = led_current(predict)
+    checks = (
+        Check(f"board.{mode}.led_voltage", f"String voltage in {name}", GROUP, lighting.string_voltage(predict), "V"),
+        Check(f"board.{mode}.led_current", f"LED current in {name}", GROUP, amps, "A"),
+        Check(f"board.{mode}.input_current", f"Input current in {name}", GROUP, _input(predict, amps), "A"),
+    )
+    yield Step(checks, partial(_operating_point, conditions))
+    for plan in rows_on(predict, "CS", rising=False, action="restart"):
+        if mode in plan.row.when:
+            check = plan.behaviour("board.open_string", "An open string stops it", ASPECT, gate.STOPPED)
+            yield Step((check,), partial(_open_string, plan, conditions))
+    if mode == "ccm":
+        check = Check("board.shorted_leds", "LED current in CCM with LEDs shorted", GROUP, amps, "A")
+        yield Step((check,), partial(_shorted, conditions))
+    else:
+        ohms = "Rsource_ZT" if predict.board.schematic.has("Rsource_ZT") else "0"
+        swing = rough_check("board.qr.zt", "ZT while the switch is off", predict(f"zt_current * {ohms}"), "V")
+        frequency = Check("board.qr.frequency", "Frequency in QR", GROUP, _frequency(predict), "Hz")
+        yield Step((frequency, swing), partial(_qr_frequency, conditions))
+
+
+def _too_much(predict: Predictor) -> str:
+    """Why the board could not carry the current of these levels, if it could not."""
+    amps, volts = led_current(predict).high, lighting.string_voltage(predict).high
+    peak = predict("cs_limit / Rsense_CS").high
+    if peak > predict.board.stage_values["current_rating"]:
+        return f"The peak current may be {peak:.2g} A, which is more than the stage is rated for"
+    vin, henries = predict.levels[INPUT_RAIL], _stage(predict, "inductance").high
+    if volts > 0.9 * vin:
+        return f"The string would need {volts:.3g} V, which is too near {INPUT_RAIL}"
+    filling, emptying = peak * henries / (vin - volts), peak * henries / volts
+    if predict("qr").expected and (filling > predict("max_on_time").low or emptying > predict("zt_timeout").low):
+        return "The inductor would not fill and empty in time"
+    return lighting.too_much_for_the_input(predict, volts * amps)
+
+
+def _stage(predict: Predictor, key: str) -> Window:
+    values = predict.board.stage_values
+    return Window.around(values[key], values["tolerance"] / 100)
+
+
+def _over_the_stage(predict: Predictor, text: str, basis: str) -> Window:
+    """A formula's worst case, with the string at its rated current and the stage's values at their tolerance."""
+    string = lighting.string_of(predict)
+    windows = {key: _stage(predict, key) for key in ("inductance", "turn_off_delay", "turn_on_delay")}
+    windows["VLED"] = Window.around(string.leds * string.forward, string.tolerance)
+    typical = predict.at({key: window.expected for key, window in windows.items()})(text)
+    corners = [
+        predict.at(dict(zip(windows, ends, strict=True)))(text)
+        for ends in product(*(window.ends for window in windows.values()))
+    ]
+    low, high = min(each.low for each in corners), max(each.high for each in corners)
+    return Window(low, typical.expected, high, "derived", basis, typical.leans)
+
+
+def led_current(predict: Predictor, channel: int = 1) -> Window:
+    if not predict("qr").expected:
+        return predict("ccm_level / Rsense_CS")
+    text = "(qr_level / Rsense_CS + ((VIN - VLED) * turn_off_delay - VLED * turn_on_delay) / inductance) / 2"
+    return _over_the_stage(predict, text, f"Worst case of the datasheet's setting equation, {text}")
+
+
+def _frequency(predict: Predictor) -> Window:
+    swing = "qr_level / Rsense_CS * inductance + (VIN - VLED) * turn_off_delay + VLED * turn_on_delay"
+    text = f"(VIN - VLED) * VLED / VIN / ({swing})"
+    window = _over_the_stage(predict, text, "The time that the inductor takes to fill and to empty")
+    return replace(window, low=window.low * (1 - _RESISTIVE), high=window.high * (1 + _RESISTIVE))
+
+
+def _input(predict: Predictor, amps: Window) -> Window:
+    volts, vin = lighting.string_voltage(predict), predict.levels[INPUT_RAIL]
+    low, expected, high = volts.low * amps.low, volts.expected * amps.expected, volts.high * amps.high
+    # A supply of this size reads to some tens of milliamps, so the window is wide: it is for a wrong sense resistor.
+    return Window(low / vin / 2, expected / vin, 1.5 * high / vin, "derived", "The LEDs' power, give or take half")
+
+
+def read_string(dut: Dut) -> tuple[Reading, Reading]:
+    """The string's voltage and current. CS carries that current for the share of the time that VLED is of VIN."""
+    most = 1.1 * dut.predict.levels[INPUT_RAIL]
+    vin = dut.fixture.voltage(INPUT_RAIL, most)
+    volts = vin - dut.fixture.voltage(OUTPUT_RAIL, most)
+    mean = dut.fixture.voltage("CS", dut.predict("cs_limit").high)
+    stage, ohms = dut.predictor.board.stage_values, dut.predict("Rsense_CS").expected
+    diode = Reading(stage["diode_drop"], 0.0)
+    try:
+        amps = mean / ((volts + diode) / (vin + diode)) * (1 / ohms)
+    except ZeroDivisionError:
+        raise BoardError("There is no voltage across the string") from None
+    if dut.must_dim:  # each gap costs its own length, and up to as much again while the current comes back
+        gaps = 1 - NEARLY_STEADY.duty / 100
+        amps = (amps * (1 + 1.5 * gaps)).widened(abs(amps.value) * gaps / 2)
+    # The drops that this duty leaves out. The sense resistor's comes only while the switch is on, so off the input.
+    per_amp = stage["resistance"] / max(volts.value, 1.0) + ohms / max(vin.value, 1.0)
+    return volts, amps.widened(amps.value**2 * per_amp)
+
+
+def _start(dut: Dut, conditions: Conditions) -> None:
+    """The inrush into an empty output capacitor can trip CS LEB DET. The restart then finds that capacitor charged."""
+    dut.start(conditions, mode="board")
+    if gate.verdict(dut) != RUNNING:
+        dut.fixture.wait(dut.predict("restart_time").high)
+        dut.wait_for_start()
+    trim_dimming(dut)
+
+
+def _operating_point(conditions: Conditions, dut: Dut) -> Outcomes:
+    _start(dut, conditions)
+    volts, amps = read_string(dut)
+    yield volts
+    yield Outcome(amps, "From the mean on CS, over the nominal sense resistor")
+    yield dut.fixture.current(INPUT_RAIL)
+
+
+def _qr_frequency(conditions: Conditions, dut: Dut) -> Outcomes:
+    _start(dut, conditions)
+    window = _frequency(dut.predict)
+    spans = {"OUT": dut.span("OUT"), "CS": (-0.5, 1.5 * dut.predict("cs_limit").high), "ZT": (-1.0, 5.0)}
+    for after in (5 / window.low, 5 * gate.longest_cycle(dut)):
+        waveforms = dut.fixture.capture(spans, after=after, interval=after / 4000)
+        if frequency := waveforms.frequency("OUT", dut.high("OUT") / 2):
+            yield Outcome(frequency, f"At {measure_duty(dut, waveforms, 'OUT').value:.1f} % duty", waveforms)
+            swing = float(np.percentile(waveforms.volts["ZT"], 90))
+            yield Outcome(Reading(swing, waveforms.accuracy["ZT"]), waveforms=waveforms)
+            return
+    raise BoardError("OUT is not switching")
+
+
+def _goes_dark(decay: Window, dut: Dut) -> Outcomes:
+    _start(dut, USUAL)
+    high = dut.part.level("PWM", "high").value
+    lit = dut.fixture.voltage(OUTPUT_RAIL, dut.predict.levels[INPUT_RAIL]).value
+    rise = lighting.slope_ohms(dut.predict) * led_current(dut.predict).expected
+    if dut.must_dim:  # the usual gaps would trigger the scope, and are too short to show the decay
+        dut.fixture.drive("PWM", replace(NEARLY_STEADY, high=high, frequency=50.0, duty=25.0))
+    waveforms = dut.fixture.capture(
+        {"PWM": (-0.5, high + 0.5), OUTPUT_RAIL: (lit - rise / 2, lit + 1.5 * rise)},
+        before=decay.high,
+        after=8 * decay.high,
+        interval=decay.low / 50,
+        trigger=Trigger("PWM", high / 2, rising=False),
+        stimulus=None if dut.must_dim else partial(dut.fixture.drive, "PWM", Level(0.0)),
+    )
+    yield time_constant(waveforms, OUTPUT_RAIL, rise / 3)
+
+
+def _overload(dut: Dut) -> Outcomes:
+    _start(dut, _OVERLOAD)
+    yield read_string(dut)[1]
+
+
+def _shorted(conditions: Conditions, dut: Dut) -> Outcomes:
+    """No row watches the string's voltage: the loop simply has to hold the current."""
+    _start(dut, conditions)
+    name = lighting.string_name(dut.predict)
+    drop = dut.fixture.shortable(name) * dut.predictor.board.strings[name].knee
+    whole = read_string(dut)[0]
+    dut.fixture.set_string(name, "shorted")
+    dut.wait_for_start()
+    volts, amps = read_string(dut)
+    if (whole - volts).value < drop / 2:
+        raise BoardError(f"The string stayed at {volts.value:.3g} V with LEDs shorted")
+    yield Outcome(amps, f"The string fell from {whole.value:.1f} V to {volts.value:.1f} V")
+
+
+def _open_string(plan: RowPlan, conditions: Conditions, dut: Dut) -> Outcomes:
+    """There is no over-voltage row: the output capacitor charges to VIN, and then no current reaches CS."""
+    board, name = dut.predictor.board, lighting.string_name(dut.predict)
+    for stress, _ in worst_stresses(dut.part, board, open_string_states(dut.part, board)).values():
+        if stress.value > stress.limit:
+            rating = board.components[stress.name].rating if stress.name in board.components else "rating"
+            raise NotApplicableError(f"An open string would take {stress.name} past its {rating}")
+    _start(dut, conditions)
+    if (before := gate.verdict(dut)) != RUNNING:
+        raise BoardError(f"With the string whole: {before}")
+    dut.fixture.set_string(name, "open")
+    dut.wait_for_start()
+    yield gate.verdict(dut, dut.predict.states(plan.row), gate.STOPPED)
+
+
+def _dimming(dut: Dut) -> Outcomes:
+    _start(dut, USUAL)
+    most = dut.predict("cs_limit").high
+    steady = dut.fixture.voltage("CS", most)
+    dut.fixture.drive("PWM", dimmed(dut, "PWM"))
+    dut.fixture.wait(SETTLING)
+    mean = dut.fixture.voltage("CS", most)
+    dut.fixture.drive("PWM", Level(0.0))
+    try:
+        yield mean / steady * 100
+    except ZeroDivisionError:
+        raise BoardError("No current flows in CS") from None
+    yield gate.verdict(dut, {"OUT": "low", "FAILB": "high"}, gate.STOPPED)
