@@ -90,7 +90,8 @@ class CurrentSinkBoost(BoostControl):
         if not port.flag("started"):
             port.resistor("FB", GROUND, _DISCHARGE_OHMS)
             return
-        if lit := self.lit(port):
+        lit = self.lit(port)
+        if lit:
             error = self.read(port, "led_target") - reduce(lower, lit)
         elif port.flag("charging"):
             port.resistor("OVP", GROUND, value_of(self.read(port, "ovp_feedback_ohms")))

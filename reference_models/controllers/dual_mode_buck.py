@@ -225,7 +225,8 @@ class DualModeBuck:
             # With no current to rise, the limit is a comparator; this gain keeps it continuous.
             duty = lower((control.demand - cs) / control.ramp, (control.limit - cs) * 1e4)
             return buck.Cycle(control.period, clip(duty, control.shortest, control.longest), cs, cs, cs)
-        if control and (timing := port.flag("timing")):
+        timing = port.flag("timing") if control else None
+        if timing:
             blanked, peak = (timing.blanked, timing.peak) if loop else (cs, cs)
             return buck.Cycle(timing.period, timing.on / timing.period, blanked, peak, peak)
         cs = 0.0 if loop else cs

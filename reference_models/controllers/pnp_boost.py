@@ -23,8 +23,7 @@ class PnpBoost(BoostControl):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.channels = range(1, model.part.channels + 1)
-        rows = model.part.protections.values()
-        self.led_rows = {n: [row.id for row in rows if row.pin in (f"BS{n}", f"CL{n}")] for n in self.channels}
+        self.led_rows = {channel: _rows_of(model, channel) for channel in self.channels}
         model.circuit.node("SS", _SS_FARADS)
         for analog in (self.bias, self.rt, self.ss, self.fb, self.cs, self.gate):
             model.circuit.analog(analog)
@@ -61,13 +60,10 @@ class PnpBoost(BoostControl):
 
     def counter(self, port: Port) -> None:
         """One counter serves the channels that fail within one mask. After it latches them, it waits for a PWM edge."""
-        phases = {
-            channel: {(port.flag(f"{row}.phase") or ("idle",))[0] for row in rows}
-            for channel, rows in self.led_rows.items()
-        }
+        phases = {channel: _phases(port, rows) for channel, rows in self.led_rows.items()}
         taken_by = port.flag("counter_taken_by") or ()
         edge = port.flag("pwm") and not port.flag("pwm_before")
-        if any("counting" in each for each in phases.values()):
+        if any("counting" in phases[n] for n in self.channels):
             taken_by = taken_by or tuple(n for n in self.channels if phases[n] & {"masked", "counting"})
         elif edge or not any("tripped" in phases[n] for n in taken_by):
             taken_by = ()
@@ -114,10 +110,11 @@ class PnpBoost(BoostControl):
             return
         if not (port.flag("lit") or port.flag("soft_start")):
             amps = (port["SS"] - port["FB"]) / blocks.HEADROOM_OHMS
-        elif port.flag("pwm") and (bases := self.bases(port)):
-            amps = (self.read(port, "bs_target") - reduce(lower, bases)) * self.read(port, "transconductance")
         else:
-            return
+            bases = self.bases(port) if port.flag("pwm") else []
+            if not bases:
+                return
+            amps = (self.read(port, "bs_target") - reduce(lower, bases)) * self.read(port, "transconductance")
         source, sink = -self.die["fb_source_current"], self.die["fb_sink_current"]
         blocks.error_amplifier(port, "FB", amps, source, sink, self.read(port, "rail"))
 
@@ -143,6 +140,15 @@ class PnpBoost(BoostControl):
             saturated = upper(port[emitter] - port[collector], 0.0) / values["pnp_resistance"]
             port.flow(emitter, base, amps)
             port.flow(emitter, collector, lower(amps * values["pnp_gain"], saturated))
+
+
+def _rows_of(model: Model, channel: int) -> list[str]:
+    pins = f"BS{channel}", f"CL{channel}"
+    return [row.id for row in model.part.protections.values() if row.pin in pins]
+
+
+def _phases(port: Port, rows: list[str]) -> set[str]:
+    return {(port.flag(f"{row}.phase") or ("idle",))[0] for row in rows}
 
 
 def attach(model: Model) -> None:

@@ -46,7 +46,7 @@ class ResonantBridge:
             return given[name]
         text = self.model.part.formulas.get(name)
         number: Analog = (
-            formula(text)(lambda each: self.read(port, each, **given)) if text else self.model.read(port, name)
+            formula(text)(lambda term: self.read(port, term, **given)) if text else self.model.read(port, name)
         )
         return number
 

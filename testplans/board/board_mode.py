@@ -44,7 +44,9 @@ def divided_pins(predict: Predictor, rail: str = OUTPUT_RAIL) -> list[str]:
 def in_its_mode(plan: RowPlan) -> Conditions:
     """A row's own conditions take the logic inputs to be as in pin mode, but a board may have them otherwise."""
     part = plan.predict.part
-    pins = {pin for signal in plan.row.when for pin in mode_pins(part, signal)}
+    pins: set[str] = set()
+    for signal in plan.row.when:
+        pins |= mode_pins(part, signal)
     usual = tuple((pin, text) for pin, text in part.pin_mode if pin in pins and not plan.is_in_force)
     return Conditions.model_construct(before=usual) + plan.row
 

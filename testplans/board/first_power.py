@@ -35,7 +35,8 @@ def first_steps(predictor: Predictor) -> Iterator[Step]:
     runs = Behaviour(RUNNING, "Every output is in its running state")
     yield Step((Check("running", "Starts with no fault", GROUP, runs),), _runs)
     outputs = predictor.part.outputs
-    if pin := next((name for name, output in outputs.items() if output.running == "switching"), None):
+    pin = next((name for name, output in outputs.items() if output.running == "switching"), None)
+    if pin:
         window = predictor.at(levels_under(predictor, _clocked(predictor.part)))("frequency")
         yield Step((Check("frequency", "Switching frequency", GROUP, window, "Hz"),), partial(_frequency, pin))
 
@@ -45,7 +46,7 @@ def _contact(dut: Dut) -> Outcomes:
     trial = round(_TRIAL_SHARE * board.operating[INPUT_RAIL], 2)
     dut.prepare(drives={INPUT_RAIL: Level(trial, amps=_TRIAL_AMPS)}, mode="board")
     schematic = board.schematic
-    capacitors = [capacitor for rail in (INPUT_RAIL, OUTPUT_RAIL) for capacitor in schematic.capacitors(rail)]
+    capacitors = [*schematic.capacitors(INPUT_RAIL), *schematic.capacitors(OUTPUT_RAIL)]
     fixture.wait(sum(capacitor.window.high for capacitor in capacitors) * trial / _TRIAL_AMPS)
     if board.power != INPUT_RAIL:
         dut.confirm(board.power, board.operating[board.power])

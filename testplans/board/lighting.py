@@ -35,15 +35,17 @@ def sense_pin(predict: Predictor, channel: int | None = None) -> str:
 def shunt(predict: Predictor, channel: int | None = None) -> tuple[str, Window]:
     """The net whose voltage is in proportion to the string's current, and the volts that it shows for each amp."""
     pin = sense_pin(predict, channel)
-    if net := predict.part.design.senses.get(pin):
+    net = predict.part.design.senses.get(pin)
+    if net:
         return net, predict(f"Rshunt_{pin}")
     return pin, predict(f"Rsense_{pin}")
 
 
 def led_current(predict: Predictor, channel: int | None = None) -> Window:
     channel = channel or channels(predict)[0]
-    if own := facts_of(predict.part).led_current:
-        return own(predict, channel)
+    specific = facts_of(predict.part).led_current
+    if specific:
+        return specific(predict, channel)
     return predict(predict.part.design.led_current.format(n=channel))
 
 

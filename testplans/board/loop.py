@@ -65,7 +65,8 @@ def _start_up(vout: Window, extras: list[Extra], dut: Dut) -> Outcomes:
 def regulation_steps(predict: Predictor) -> Iterator[Step]:
     """The electrical rows that only the closed loop shows. One start serves all the channels of a row."""
     for key, parameter in predict.part.parameters.items():
-        if tests := [test for test in parameter.test if is_regulated(predict, test)]:
+        tests = [test for test in parameter.test if is_regulated(predict, test)]
+        if tests:
             checks = tuple(parameter_check(key, parameter, test) for test in tests)
             yield Step(checks, partial(_regulation, parameter, tests))
 
@@ -102,10 +103,12 @@ def _load_for(predict: Predictor) -> float | None:
     usual = on_the_board(predict)
     amps, vout = lighting.total_current(predict).high, lighting.output_voltage(predict).high
     if lighting.total_current(predict).expected <= 1.02 * lighting.total_current(usual).expected:
-        if reason := facts_of(predict.part).surplus(predict):
+        reason = facts_of(predict.part).surplus(predict)
+        if reason:
             raise NotApplicableError(reason)
         return None
-    if reason := lighting.too_much_for_the_board(predict):
+    reason = lighting.too_much_for_the_board(predict)
+    if reason:
         raise NotApplicableError(reason)
     is_too_much = hits_the_current_limit(predict, vout) or lighting.too_much_for_the_input(predict, vout * amps)
     if not (is_too_much or lighting.reaches_a_trip(predict)):

@@ -27,7 +27,8 @@ def open_string_steps(predict: Predictor) -> Iterator[Step]:
     for plan in rail_rows(predict, OUTPUT_RAIL):
         trip = predict.rail_at(OUTPUT_RAIL, plan.pin, plan.row.level)
         step = _step(plan, trip)
-        if reason := lighting.too_high_for_the_output(predict, trip.high):
+        reason = lighting.too_high_for_the_output(predict, trip.high)
+        if reason:
             step = not_applicable(step.checks, reason)
         yield replace(step, proofs=proofs_for(predict, "open"))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.prediction import Predictor
-from bdbench.reference_models.tables import Conditions
+from bdbench.reference_models.tables import Conditions, Test
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import GROUP
@@ -183,10 +183,12 @@ def pull_up_steps(predict: Predictor) -> Iterator[Step]:
     part, board = predict.part, predict.board
     for pin in part.outputs:
         rails = board.schematic.fed_by(pin)
-        tests = [test for parameter in part.parameters.values() for test in parameter.test if test.pin == pin]
+        tests: list[Test] = []
+        for parameter in part.parameters.values():
+            tests += [test for test in parameter.test if test.pin == pin]
         low = [test for test in tests if test.method in ("voltage", "resistance", "on_resistance")]
         if low and len(rails) == 1 and pin in part.design.flags and rails[0] not in (INPUT_RAIL, OUTPUT_RAIL):
-            then = tuple(each for each in low[0].then if each[0] != pin)
+            then = tuple(setting for setting in low[0].then if setting[0] != pin)
             conditions = low[0].model_copy(update={"before": (*low[0].before, (pin, "open")), "then": then})
             check = rough_check(f"pull_up.{pin.lower()}", f"The pull-up on {pin}", predict(f"Rtop_{pin}"), "Ω")
             if pin not in board.links:
@@ -227,7 +229,7 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
     dut.start(mode="board")
     if is_boost:
         yield dut.fixture.voltage("CS", 1.0)
-    upper = 0.93 * min(each.leds * each.knee * (1 - each.tolerance) for each in board.strings.values())
+    upper = 0.93 * min(string.leds * string.knee * (1 - string.tolerance) for string in board.strings.values())
     lower = max(0.3 * upper, board.operating[INPUT_RAIL] if is_boost else 0.0)
     if lower > 0.9 * upper:
         raise NotApplicableError(

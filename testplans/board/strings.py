@@ -63,7 +63,8 @@ def _string_step(plan: RowPlan, channel: int, fault: StringFault) -> Step:
         output = lighting.output_voltage(predict, without=channel)
         checks.append(plan.check(f"{name}.vout", f"{OUTPUT_RAIL} follows the other strings", ASPECT, output, "V"))
     checks.append(plan.behaviour(f"{name}.mended", "With that string mended", ASPECT, LATCHED if latches else RUNNING))
-    if reason := _obstacle(plan, channel, fault, others):
+    reason = _obstacle(plan, channel, fault, others)
+    if reason:
         return not_applicable(tuple(checks), reason)
     procedure = partial(_fault_and_mend, plan, channel, fault, output)
     return Step(
@@ -80,7 +81,8 @@ def _obstacle(plan: RowPlan, channel: int, fault: StringFault, others: list[int]
     if plan.row.rising or not trips:
         return ""
     top = max(trips)
-    if reason := lighting.too_high_for_the_output(predict, top):
+    reason = lighting.too_high_for_the_output(predict, top)
+    if reason:
         return reason
     lifted = top - min(lighting.string_voltage(predict, other).low for other in others)
     shorts = rows_on(predict, plan.pin, rising=True, action=plan.row.action)
@@ -98,7 +100,8 @@ def _fault_and_mend(plan: RowPlan, channel: int, fault: StringFault, output: Win
     row, string = plan.row, lighting.string_name(plan.predict, channel)
     latches = row.action == "latch"
     dut.start(in_its_mode(plan), mode="board")
-    if (before := by_meter(dut, dut.predict.states(), RUNNING)) != RUNNING:
+    before = by_meter(dut, dut.predict.states(), RUNNING)
+    if before != RUNNING:
         raise BoardError(f"With every string whole: {before}")
     dark = lighting.channels(dut.predict) if _stops_everything(plan) else [channel]
     tripped = dut.predict.states(row)
@@ -138,7 +141,9 @@ def lit(dut: Dut, word: str, dark: Collection[int] = ()) -> str:
 def _slew_time(dut: Dut) -> float:
     """For one string's current to move the output by its own voltage: more than any fault needs."""
     farads = dut.predict(f"C_{OUTPUT_RAIL}").high
-    return max(farads * each.leds * each.forward / each.current for each in dut.predictor.board.strings.values())
+    return max(
+        farads * string.leds * string.forward / string.current for string in dut.predictor.board.strings.values()
+    )
 
 
 def by_meter(dut: Dut, expected: Mapping[str, State], word: str) -> str:

@@ -75,7 +75,8 @@ def _shutdown(window: Window, dut: Dut) -> Outcomes:
     for after in (1.5 * window.high, 12 * window.high):
         start_unloaded(dut)
         waveforms = disable(dut, {name: dut.span(name) for name in ("RT", "DIMOUT", "SS")}, after, after / 2500)
-        if stop := waveforms.edge("RT", dut.high("RT") / 2, rising=False):
+        stop = waveforms.edge("RT", dut.high("RT") / 2, rising=False)
+        if stop:
             break
     else:
         raise BoardError(f"RT did not go low within {after:.3g} s")
@@ -141,7 +142,9 @@ def _hold(dut: Dut) -> Outcomes:
         dut.fixture.drive("PWM", Level(0.0))
         dut.fixture.wait(time)
         drop = (lit - dut.fixture.voltage(OUTPUT_RAIL, vout)).value
-        word = "sags" if drop > allowed else "held" if drop > -allowed else "rises"
+        word = "held"
+        if abs(drop) > allowed:
+            word = "sags" if drop > 0 else "rises"
         yield Outcome(word, f"It fell by {drop:.2f} V in {time:.2g} s; one step of the hold allows {allowed:.2f} V")
 
 
@@ -162,7 +165,7 @@ def _shorted_leds(plan: RowPlan, dut: Dut) -> Outcomes:
 
     def capture(after: float) -> Waveforms:
         dut.start(mode="board")
-        spans = {plan.pin: (-0.5, 1.3 * volts)} | {each: dut.span(each) for each in ("GATE", "DIMOUT", plan.flag[0])}
+        spans = {plan.pin: (-0.5, 1.3 * volts)} | {pin: dut.span(pin) for pin in ("GATE", "DIMOUT", plan.flag[0])}
         stimulus = partial(dut.fixture.set_string, name, "shorted")
         return dut.fixture.capture(
             spans, before=after / 4, after=after, interval=after / 2000, trigger=edge, stimulus=stimulus

@@ -32,7 +32,7 @@ _EDGE_SWING = 2.0
 _NOISE_CODES = 2
 
 
-def _own(predict: Predictor, key: str) -> list[tuple[Check, Test]]:
+def _specific_tests(predict: Predictor, key: str) -> list[tuple[Check, Test]]:
     parameter = predict.part.parameters.get(key)
     tests = parameter.test if parameter else ()
     return [(parameter_check(key, parameter, test), test) for test in tests if parameter and test.method == "own"]
@@ -58,14 +58,16 @@ def _one_dark(dut: Dut) -> Outcomes:
 
 
 def _steps(predict: Predictor) -> Iterator[Step]:
-    sense_rows = [
-        key for key in predict.part.parameters if any(test.pin == sense_pin(predict) for _, test in _own(predict, key))
-    ]
+    sense_rows = []
+    for key in predict.part.parameters:
+        pins = [test.pin for _, test in _specific_tests(predict, key)]
+        if sense_pin(predict) in pins:
+            sense_rows.append(key)
     for key in sense_rows:
-        checks, tests = zip(*_own(predict, key), strict=True)
+        checks, tests = zip(*_specific_tests(predict, key), strict=True)
         yield Step(checks, partial(_sense_voltages, tests))
     if sense_rows:
-        yield _current_step(predict, _own(predict, sense_rows[0])[0][1])
+        yield _current_step(predict, _specific_tests(predict, sense_rows[0])[0][1])
     methods: dict[str, Callable[[Test, Window, Dut], Outcomes]] = {
         "led_control": _balance,
         "ovp_feedback": _balance,
@@ -74,9 +76,11 @@ def _steps(predict: Predictor) -> Iterator[Step]:
         "m_det_pull_up": _pull_up,
     }
     for key, method in methods.items():
-        for check, test in _own(predict, key):
+        for check, test in _specific_tests(predict, key):
             yield Step((check,), partial(method, test, predict(key)))
-    for (first, _), (offset, _) in zip(_own(predict, "diode_voltage"), _own(predict, "diode_offset"), strict=False):
+    voltages = _specific_tests(predict, "diode_voltage")
+    offsets = _specific_tests(predict, "diode_offset")
+    for (first, _), (offset, _) in zip(voltages, offsets, strict=False):
         # The die's value is that of channel 1; the others differ from it by up to the offset.
         drops = [
             replace(first, id=f"{first.id}.ch{n}", title=f"{first.title}, ch{n}", parameter=None if n > 1 else first.id)

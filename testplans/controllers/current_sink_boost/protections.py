@@ -55,9 +55,11 @@ def protection_steps(predictor: Predictor) -> Iterator[Step]:
             yield Step((check,), partial(_sink_while_open, RowPlan.under(predictor, plan.row), f"S{n}"))
     for plan in latches(f"LED{channels(predictor)[0]}", rising=True):
         yield _short_scale(plan)
-    shorts, opens = (
-        [plan for n in channels(predictor) for plan in latches(f"LED{n}", rising=rising)] for rising in (True, False)
-    )
+    shorts: list[RowPlan] = []
+    opens: list[RowPlan] = []
+    for n in channels(predictor):
+        shorts += latches(f"LED{n}", rising=True)
+        opens += latches(f"LED{n}", rising=False)
     if shorts:
         check = shorts[0].behaviour("all_channels", "A short on every channel at once", "Masking", QUIET)
         yield Step((check,), partial(_all_shorted, shorts))
@@ -159,9 +161,11 @@ def _release_step(plan: RowPlan) -> Step:
                 trigger=edge,
                 stimulus=partial(dut.fixture.fire, plan.pin),
             )
-            if not (start := waveforms.edge(edge.net, edge.level, edge.rising)):
+            start = waveforms.edge(edge.net, edge.level, edge.rising)
+            if not start:
                 raise dut.unseen(plan.pin, plan.rest or 0.0, plan.overdrive)
-            if stop := flag_edge(dut, waveforms, flag, "high", after=start.value - start.bound):
+            stop = flag_edge(dut, waveforms, flag, "high", after=start.value - start.bound)
+            if stop:
                 yield Outcome(stop - start, waveforms=waveforms.with_deadline(flag, *window.ends, "Expected"))
                 return
         raise BoardError(f"{flag} did not go from low to high within {after:.3g} s of the fault's end")

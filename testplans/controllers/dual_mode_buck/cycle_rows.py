@@ -92,7 +92,8 @@ def _timer(row: CycleRow, dut: Dut) -> Outcomes:
     after = 3 * window.high + gate.longest_cycle(dut)
     if row.flags:
         waveforms = _fault(row, dut, after, after)
-        if not (stop := waveforms.edge("FAILB", dut.high("FAILB") / 2, rising=False)):
+        stop = waveforms.edge("FAILB", dut.high("FAILB") / 2, rising=False)
+        if not stop:
             raise BoardError(f"FAILB did not go low within {after:.3g} s")
         start = gate.at_least(1, dut, waveforms)[0][0]
         yield Outcome(stop - start, waveforms=waveforms.with_deadline("FAILB", window.low, window.high, "Expected"))

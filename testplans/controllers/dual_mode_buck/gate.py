@@ -54,7 +54,9 @@ def out_state(dut: Dut, waveforms: Waveforms, start: float, stop: float) -> str:
     """Switching means that it goes on: a restart that trips again gives a burst, and counts as low."""
     up = waveforms.between("OUT", max(start, stop - longest_cycle(dut)), stop) > dut.high("OUT") / 2
     first = waveforms.between("OUT", start, min(stop, start + longest_cycle(dut))) > dut.high("OUT") / 2
-    return "high" if up.all() else "switching" if up.any() and first.any() else "low"
+    if up.all():
+        return "high"
+    return "switching" if up.any() and first.any() else "low"
 
 
 def states(dut: Dut) -> dict[str, str]:

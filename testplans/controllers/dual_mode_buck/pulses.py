@@ -52,7 +52,8 @@ def _with_no_current(dut: Dut) -> Outcomes:
     waveforms = _burst(dut, QR, {"CS": Level(0.0, fine=True)}, 2 * gate.longest_cycle(dut), 20e-9)
     rise, fall = gate.at_least(1, dut, waveforms)[0]
     yield Outcome(fall - rise, waveforms=waveforms)
-    if again := waveforms.edge("OUT", dut.high("OUT") / 2, rising=True, after=fall.value):
+    again = waveforms.edge("OUT", dut.high("OUT") / 2, rising=True, after=fall.value)
+    if again:
         yield Outcome(again - fall, waveforms=waveforms)
         return
     waveforms = _burst(dut, QR, {"CS": RAMP}, 2 * gate.longest_cycle(dut), 20e-9)

@@ -156,11 +156,12 @@ def _over_the_stage(predict: Predictor, text: str, basis: str) -> Window:
     windows = {key: _stage(predict, key) for key in ("inductance", "turn_off_delay", "turn_on_delay")}
     windows["VLED"] = Window.around(string.leds * string.forward, string.tolerance)
     typical = predict.at({key: window.expected for key, window in windows.items()})(text)
-    corners = [
-        predict.at(dict(zip(windows, ends, strict=True)))(text)
-        for ends in product(*(window.ends for window in windows.values()))
-    ]
-    low, high = min(each.low for each in corners), max(each.high for each in corners)
+    corners = []
+    for ends in product(*(window.ends for window in windows.values())):
+        corner = dict(zip(windows, ends, strict=True))
+        corners.append(predict.at(corner)(text))
+    low = min(window.low for window in corners)
+    high = max(window.high for window in corners)
     return Window(low, typical.expected, high, "derived", basis, typical.leans)
 
 
@@ -228,7 +229,8 @@ def _qr_frequency(conditions: Conditions, dut: Dut) -> Outcomes:
     spans = {"OUT": dut.span("OUT"), "CS": (-0.5, 1.5 * dut.predict("cs_limit").high), "ZT": (-1.0, 5.0)}
     for after in (5 / window.low, 5 * gate.longest_cycle(dut)):
         waveforms = dut.fixture.capture(spans, after=after, interval=after / 4000)
-        if frequency := waveforms.frequency("OUT", dut.high("OUT") / 2):
+        frequency = waveforms.frequency("OUT", dut.high("OUT") / 2)
+        if frequency:
             yield Outcome(frequency, f"At {measure_duty(dut, waveforms, 'OUT').value:.1f} % duty", waveforms)
             swing = float(np.percentile(waveforms.volts["ZT"], 90))
             yield Outcome(Reading(swing, waveforms.accuracy["ZT"]), waveforms=waveforms)
@@ -281,7 +283,8 @@ def _open_string(plan: RowPlan, conditions: Conditions, dut: Dut) -> Outcomes:
             rating = board.components[stress.name].rating if stress.name in board.components else "rating"
             raise NotApplicableError(f"An open string would take {stress.name} past its {rating}")
     _start(dut, conditions)
-    if (before := gate.verdict(dut)) != RUNNING:
+    before = gate.verdict(dut)
+    if before != RUNNING:
         raise BoardError(f"With the string whole: {before}")
     dut.fixture.set_string(name, "open")
     dut.wait_for_start()

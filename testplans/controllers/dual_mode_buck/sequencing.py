@@ -36,7 +36,8 @@ def steps(predictor: Predictor) -> Iterator[Step]:
             title = f"From {plan.pin} up to the first pulse"
             check = plan.check("start_time", title, "Restart", plan.hold_off, "s", of=row.release_after)
             yield Step((check,), partial(_start_time, plan))
-        for lower in (each for each in flagged if each.row.priority > row.priority):
+        outranked = [other for other in flagged if other.row.priority > row.priority]
+        for lower in outranked:
             check = plan.behaviour(f"outranks.{lower.row.key}", f"FAILB with {lower.row.name} too", "Masking", "high")
             yield Step((check,), partial(_outranks, plan, lower))
         if "started" in row.when and "dimmed_on" in row.when and row.id not in cyclic:
@@ -91,7 +92,8 @@ def _start_time(plan: RowPlan, dut: Dut) -> Outcomes:
     if not waveforms.triggered:
         dut.confirm(plan.pin, plan.rest or 0.0)
         raise StimulusError(f"The scope did not see {plan.pin} rise. Check its probe.")
-    if not (first := waveforms.edge("OUT", dut.high("OUT") / 2, rising=True)):
+    first = waveforms.edge("OUT", dut.high("OUT") / 2, rising=True)
+    if not first:
         raise BoardError(f"OUT did not start within {waveforms.stop:.3g} s")
     # The supply rises slowly, and the IC counts from wherever in that rise its own level lies.
     rise = waveforms.volts[plan.pin]

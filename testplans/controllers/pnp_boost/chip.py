@@ -150,7 +150,8 @@ def _shutdown(window: Window, dut: Dut) -> Outcomes:
         loaded = drivers.all_on(dut, channels[0])
         waveforms = disable(dut, {pin: (-0.2, 1.2 * volts)}, after, after / 2500)
         midway = volts / 2 if fades else volts * (1 + loaded) / 2
-        if stop := waveforms.edge(pin, midway, rising=not fades):
+        stop = waveforms.edge(pin, midway, rising=not fades)
+        if stop:
             break
     else:
         raise BoardError(f"The LED drivers did not stop within {after:.3g} s")
@@ -188,13 +189,10 @@ def _open_loop_target(test: Test, window: Window, dut: Dut) -> Outcomes:
     channel = channel_of(test.pin)
     vref = dut.part.level("VREF", dict(test.before)["VREF"]).value
     above = conditions({f"CL{n}": round(vref / 2, 2) for n in lighting.channels(dut.predictor)})
-    dut.start(
-        above + test,
-        {
-            pin: Level(vref / 2 if pin == test.pin else drivers.idle(dut.predictor, pin), fine=True)
-            for pin in (test.pin, f"BS{channel}")
-        },
-    )
+    base = f"BS{channel}"
+    levels = {test.pin: vref / 2}
+    levels.setdefault(base, drivers.idle(dut.predictor, base))
+    dut.start(above + test, {pin: Level(volts, fine=True) for pin, volts in levels.items()})
     error = trim(dut, "VREF") * window.expected / vref
 
     def lets_go(volts: float) -> bool:

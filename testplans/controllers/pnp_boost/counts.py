@@ -23,7 +23,8 @@ def clock(dut: Dut, *probed: str) -> Reading:
     after = 10 * dut.period
     spans = {pin: dut.span(pin) for pin in ("N", *probed)}
     waveforms = dut.fixture.capture(spans, after=after, interval=after / 10000)
-    if not (hertz := waveforms.frequency("N", dut.high("N") / 2)):
+    hertz = waveforms.frequency("N", dut.high("N") / 2)
+    if not hertz:
         raise BoardError(f"N is not switching near its frequency: it is {dut.state(waveforms, 'N', 0.0, after)}")
     return hertz
 
@@ -43,12 +44,11 @@ def counted_steps(plan: RowPlan) -> Iterator[Step]:
     """The derived timer steps, with the time also given in clocks."""
     for step in timer_steps(plan):
         if step.checks[0].id == f"{plan.row.id}.timer" and clocks_of(plan):
-            checks = tuple(
-                plan.check(name, title, "Timer", _as_assumed(window, plan.row.assumed.get(name)), unit)
-                for name, title, window, unit in (
-                    ("timer", step.checks[0].title, plan.timer, "s"),
-                    ("count", "The same in clocks of the measured frequency", _window(clocks_of(plan)), ""),
-                )
+            seconds = _as_assumed(plan.timer, plan.row.assumed.get("timer"))
+            clocks = _as_assumed(_window(clocks_of(plan)), plan.row.assumed.get("count"))
+            checks = (
+                plan.check("timer", step.checks[0].title, "Timer", seconds, "s"),
+                plan.check("count", "The same in clocks of the measured frequency", "Timer", clocks),
             )
             yield Step(checks, partial(_count, plan))
         else:

@@ -25,7 +25,7 @@ def conditions(before: Mapping[str, float | str], *then: Mapping[str, float | st
     def texts(levels: Mapping[str, float | str]) -> dict[str, str]:
         return {pin: level if isinstance(level, str) else f"{level:g} V" for pin, level in levels.items()}
 
-    return Conditions.model_validate({"with": texts(before), "then": [texts(each) for each in then]})
+    return Conditions.model_validate({"with": texts(before), "then": [texts(levels) for levels in then]})
 
 
 def idle(predict: Predictor, pin: str) -> float:
@@ -67,10 +67,13 @@ def driver(dut: Dut, channel: int) -> str:
 
 def all_on(dut: Dut, channel: int) -> float:
     """The level of `sinking` channels that share this one's source, to compare with later."""
-    if state(share := base(dut, channel)) == OFF:
+    share = base(dut, channel)
+    if state(share) == OFF:
         raise BoardError("No LED driver is on before the fault")
     return share
 
 
 def compared(share: float, before: float) -> str:
-    return OFF if state(share) == OFF else ON if abs(share / before - 1) < _UNCHANGED else "partly on"
+    if state(share) == OFF:
+        return OFF
+    return ON if abs(share / before - 1) < _UNCHANGED else "partly on"

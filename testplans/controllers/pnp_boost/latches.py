@@ -69,8 +69,8 @@ def latch_steps(predictor: Predictor) -> Iterator[Step]:
 
 def _others_latched(plan: RowPlan, shorts: list[RowPlan]) -> Conditions:
     """Faults that are there when soft start ends fall within one mask, so they latch together."""
-    others = {each.pin: each.overdrive for each in shorts if channel_of(each.pin) != channel_of(plan.pin)}
-    return conditions(others, {"wait": f"{max((each.dwell for each in shorts), default=0):.3g}"})
+    others = {short.pin: short.overdrive for short in shorts if channel_of(short.pin) != channel_of(plan.pin)}
+    return conditions(others, {"wait": f"{max((short.dwell for short in shorts), default=0):.3g}"})
 
 
 def _as_the_last(plan: RowPlan, shorts: list[RowPlan]) -> RowPlan:
@@ -107,7 +107,7 @@ def _start_apart(plan: RowPlan, dut: Dut) -> int:
 
 
 def _trip_and_let_go(plan: RowPlan, dut: Dut) -> None:
-    rivals = [each for each in whole_chip_rows(dut.predictor) if each.pin == plan.pin and each.sign == plan.sign]
+    rivals = [row for row in whole_chip_rows(dut.predictor) if row.pin == plan.pin and row.sign == plan.sign]
     if rivals:  # the fault must end after this row's count and before theirs
         width = (clocks_of(plan) + SLACK_CLOCKS) / clock(dut).value
         dut.fixture.drive(plan.pin, Pulse(plan.rest or 0.0, plan.overdrive, width))

@@ -51,7 +51,8 @@ def _sag(dut: Dut) -> Outcomes:
         raise NotApplicableError(f"The board is not built to carry its LED current from {sagging:g} V")
     dut.start(mode="board")
     dut.fixture.wait(5 * SETTLING)
-    if (before := lit(dut, _LIT)) != _LIT:  # the supply cannot sink, so only a load takes the rail down
+    before = lit(dut, _LIT)
+    if before != _LIT:  # the supply cannot sink, so only a load takes the rail down
         raise BoardError(f"Before the sag: {before}")
     dut.fixture.drive(INPUT_RAIL, Level(sagging))
     dut.fixture.wait(5 * SETTLING)

@@ -105,7 +105,7 @@ def _pulse_to_dc(dut: Dut) -> Outcomes:
         readings.append(reading.widened(0.02 * abs(reading.value)))  # what four time constants leave
     dut.restore("PWM2DC")
     first, second = readings
-    note = " and ".join(f"{each.value:.3f} V" for each in readings)
+    note = " and ".join(f"{reading.value:.3f} V" for reading in readings)
     yield Outcome(_RISES if second.value > 1.2 * first.value + 0.05 else "does not rise", note)
     try:
         yield second / first

@@ -31,14 +31,14 @@ def steps(predictor: Predictor) -> Iterator[Step]:
 
 def _coupled(decays: dict[str, Window], dut: Dut) -> Outcomes:
     """PWMIN is low, so that IS may rest on its own resistors with nothing latching."""
-    after = 8 * max(each.high for each in decays.values())
+    after = 8 * max(decay.high for decay in decays.values())
     dut.start(given(IS="open", PWMIN="low"), {"FB": Pulse(_FB_REST, _FB_REST + _FB_STEP, 2 * after)})
     rests = {pin: dut.fixture.voltage(pin, dut.rating(pin)).value for pin in decays} | {"FB": _FB_REST}
     waveforms = dut.fixture.capture(
         {pin: (rest - _FB_STEP / 4, rest + 1.25 * _FB_STEP) for pin, rest in rests.items()},
         before=after / 10,
         after=after,
-        interval=min(each.low for each in decays.values()) / 50,
+        interval=min(decay.low for decay in decays.values()) / 50,
         trigger=Trigger("FB", _FB_REST + _FB_STEP / 2, rising=True),
         stimulus=partial(dut.fixture.fire, "FB"),
     )

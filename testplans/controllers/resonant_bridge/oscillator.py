@@ -79,7 +79,8 @@ def measure_frequency(dut: Dut, period: float) -> Outcome:
 
 
 def _hertz(dut: Dut, waveforms: Waveforms) -> Reading:
-    if not (hertz := waveforms.frequency("N1", dut.high("N1") / 2)):
+    hertz = waveforms.frequency("N1", dut.high("N1") / 2)
+    if not hertz:
         raise BoardError("N1 is not switching")
     return hertz
 
@@ -125,7 +126,9 @@ def _phases(dut: Dut) -> Outcomes:
     dut.start()
     waveforms = _both_gates(dut, dut.period)
     first, second = (waveforms.volts[pin] > dut.high(pin) / 2 for pin in GATES)
-    word = "overlap" if (first & second).any() else _IN_TURN if first.any() and second.any() else "not both switching"
+    word = _IN_TURN if first.any() and second.any() else "not both switching"
+    if (first & second).any():
+        word = "overlap"
     yield Outcome(word, waveforms=waveforms)
 
 
@@ -143,7 +146,8 @@ def _clocks(plan: RowPlan, dut: Dut) -> Outcomes:
     waveforms = fire(plan, dut, [flag, "N1"], after=after / 4, interval=after / 20000)
     edge = fault_edge(plan)
     start = waveforms.edge(edge.net, edge.level, edge.rising)
-    if not start or not (stop := flag_edge(dut, waveforms, flag, state, after=start.value - start.bound)):
+    stop = flag_edge(dut, waveforms, flag, state, after=start.value - start.bound) if start else None
+    if not (start and stop):
         raise BoardError(f"{flag} did not go {state} within {waveforms.stop:.3g} s")
     note = f"{1e6 * (stop - start).value:.3g} µs, with N1 at {hertz.value / 1e3:.4g} kHz"
     yield Outcome((stop - start) * hertz * dut.part.clocks_per_period, note, waveforms)

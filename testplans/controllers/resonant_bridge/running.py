@@ -62,7 +62,7 @@ def _operating_frequency(predict: Predictor) -> Window:
     tank, vin = Tank(predict.board.stage_values), predict.levels[INPUT_RAIL]
     vout, amps = output_voltage(predict).expected, lighting.led_current(predict).expected
     sweep = (tank.resonance * np.geomspace(1.0, 10.0, 1000)).tolist()
-    hertz = next((each for each in sweep if tank.current(each, vin, vout) < amps), sweep[-1])
+    hertz = next((tried for tried in sweep if tank.current(tried, vin, vout) < amps), sweep[-1])
     basis = f"The tank by first-harmonic approximation, which is assumed to hold within {100 * _FIRST_HARMONIC:g} %"
     return replace(Window.around(hertz, _FIRST_HARMONIC), source="assumed", basis=basis)
 
@@ -103,7 +103,9 @@ def _bursts(dut: Dut) -> Outcomes:
     ends = (period * train.duty / 100, period)
     on, off = (waveforms.between(CATHODE, end - period / 10, end - period / 100).mean() for end in ends)
     lit, dark = on > 0.7 * reference.low, off < 0.3 * reference.low
-    word = "on and off" if lit and dark else "always on" if lit else "not fully on"
+    word = "not fully on"
+    if lit:
+        word = "on and off" if dark else "always on"
     yield Outcome(word, waveforms=waveforms)
     dut.wait_for_start()
     yield dut.verdict(dut.predict.states(), RUNNING)
@@ -124,7 +126,8 @@ def _faults(opens: list[RowPlan], shorts: list[RowPlan], limiters: list[RowPlan]
             plan.behaviour("board.deep_sag", f"{100 * _DEEP_SAG:g} % of {INPUT_RAIL} latches it", ASPECT, LATCHED),
         )
         yield Step(checks, partial(_sag, plan), proofs=(f"{plan.row.id}.detect",))
-        for limiter in (each for each in limiters if each.pin == "VS"):
+        on_vs = [limiter for limiter in limiters if limiter.pin == "VS"]
+        for limiter in on_vs:
             level = limiter.predict.rail_at(OUTPUT_RAIL, limiter.pin, limiter.row.level)
             checks = (
                 limiter.check(
@@ -174,7 +177,8 @@ def _sag(plan: RowPlan, dut: Dut) -> Outcomes:
     """Below some input the tank cannot light the string even at the lowest frequency, which reads as an open one."""
     vin = plan.predict.levels[INPUT_RAIL]
     mild, deep = (round(share * vin, 2) for share in (_MILD_SAG, _DEEP_SAG))
-    if reason := shortfall(plan.predict.at({INPUT_RAIL: mild})):
+    reason = shortfall(plan.predict.at({INPUT_RAIL: mild}))
+    if reason:
         raise NotApplicableError(reason)
     if plan.predict.board.power == INPUT_RAIL:
         raise NotApplicableError(f"The IC itself is fed from {INPUT_RAIL}, and would stop first")
@@ -212,7 +216,8 @@ def _shorted_leds(plan: RowPlan, dut: Dut) -> Outcomes:
     name = string_name(predict)
     if all(_misses_the_row(plan, dut, count) for count in range(1, predict.board.strings[name].leds)):
         raise NotApplicableError(f"No number of shorted LEDs gets past the loop and stays within {plan.pin}'s rating")
-    if reason := _misses_the_row(plan, dut, dut.fixture.shortable(name)):
+    reason = _misses_the_row(plan, dut, dut.fixture.shortable(name))
+    if reason:
         raise IncapableError(reason)
     dut.start(mode="board")
     yield _latch(plan, dut, partial(dut.fixture.set_string, name, "shorted"), SETTLING)
