@@ -22,9 +22,16 @@ SPECS = {"8500": _modes(120.0, 30.0), "8502": _modes(500.0, 15.0)}
 WATTS = 300.0
 LENGTH = 26
 START = 0xAA
-STATUS, READINGS, IDENTITY = 0x12, 0x5F, 0x6A
-DONE, BAD_CHECKSUM, BAD_PARAMETER, UNKNOWN, INVALID = 0x80, 0x90, 0xA0, 0xB0, 0xC0
-REMOTE, INPUT_ON = 1 << 2, 1 << 3
+STATUS = 0x12
+READINGS = 0x5F
+IDENTITY = 0x6A
+DONE = 0x80
+BAD_CHECKSUM = 0x90
+BAD_PARAMETER = 0xA0
+UNKNOWN = 0xB0
+INVALID = 0xC0
+REMOTE = 1 << 2
+INPUT_ON = 1 << 3
 MODE_NUMBERS = ("CC", "CV", "CW", "CR")
 # The code that sets each, and its counts per unit. From "max V" on, the next code reads it back.
 SETTINGS = {
@@ -52,19 +59,25 @@ def frame(code: int, data: bytes = b"") -> bytes:
 
 
 def accuracy(modes: Mapping[str, Mode], mode: str, value: float) -> Accuracy:
-    """Of the volts in CV or the amps in CC, set or read. The unit picks its range by the value."""
-    row, step = modes[mode], 1 / SETTINGS[mode][1]
-    span, step = (row.low_range, step) if value < row.low_range else (row.high_range, 10 * step)
-    return Accuracy(0.1 * PERCENT, 0.1 * PERCENT * span, step)
+    """The accuracy of the volts in CV or the amps in CC, set or read. The unit picks its range by the value."""
+    row = modes[mode]
+    step = 1 / SETTINGS[mode][1]
+    if value < row.low_range:
+        return Accuracy(0.1 * PERCENT, 0.1 * PERCENT * row.low_range, step)
+    return Accuracy(0.1 * PERCENT, 0.1 * PERCENT * row.high_range, 10 * step)
 
 
 def _encode(command: str) -> bytes:
-    """Commands are spelt "CC 0.12" and "CC?", so that an error can name them."""
+    """The frame for a command. Commands are spelt "CC 0.12" and "CC?", so that an error can name them."""
     if command.endswith("?"):
         return frame(_QUERIES[command[:-1]])
     name, _, value = command.rpartition(" ")
     code, counts = SETTINGS[name]
     return frame(code, struct.pack("<I", round(float(value) * counts)))
+
+
+def _text(field: bytes) -> str:
+    return field.strip(b"\0 ").decode("ascii", "replace")
 
 
 class Bk8500(LoadDriver):
@@ -83,14 +96,15 @@ class Bk8500(LoadDriver):
 
     def read_identity(self) -> Identity:
         data = self._exchange("identity?")
-        model, serial = (field.strip(b"\0 ").decode("ascii", "replace") for field in (data[:5], data[7:17]))
-        return Identity("B&K Precision", model, serial, f"{data[6]:x}.{data[5]:02x}")
+        firmware = f"{data[6]:x}.{data[5]:02x}"
+        return Identity("B&K Precision", model=_text(data[:5]), serial=_text(data[7:17]), firmware=firmware)
 
     def reset(self) -> None:
         self._known.clear()
         self.switch_off()
-        for name, value in (("sense", 0), ("max V", self._MODES["CV"].high_range), ("max P", WATTS)):
-            self._put(name, value)
+        self._put("sense", 0)
+        self._put("max V", self._MODES["CV"].high_range)
+        self._put("max P", WATTS)
 
     def switch_off(self) -> None:
         self._switch_off(["remote 1", "input 0"], lambda: self._confirm_input(False))
@@ -103,7 +117,8 @@ class Bk8500(LoadDriver):
 
     def _measure(self, mode: str) -> Sample:
         volts, amps, _, _, demand = self._readings()
-        if faults := [fault for bit, fault in _FAULTS.items() if demand >> bit & 1]:
+        faults = [fault for bit, fault in _FAULTS.items() if demand & (1 << bit)]
+        if faults:
             raise self._refusal("readings?", f"it reports {' and '.join(faults)}")
         value = (volts if mode == "CV" else amps) / SETTINGS[mode][1]
         # Near the change of range, the reading does not tell which one it came from.
@@ -120,7 +135,8 @@ class Bk8500(LoadDriver):
         self._put(mode, level)
 
     def _input_is_on(self) -> bool:
-        return bool(self._readings()[3] & INPUT_ON)
+        _, _, _, state, _ = self._readings()
+        return bool(state & INPUT_ON)
 
     def _switch_input(self, on: bool) -> None:
         self._command(f"input {on:d}")
@@ -136,10 +152,12 @@ class Bk8500(LoadDriver):
 
     def _put(self, name: str, value: float) -> None:
         if self._known.pop(name, None) != value:
-            command, counts = f"{name} {value:.9g}", SETTINGS[name][1]
+            command = f"{name} {value:.9g}"
+            _, counts = SETTINGS[name]
             self._command(command)
             actual = struct.unpack_from("<I", self._exchange(name + "?"))[0] / counts
-            if abs(actual - value) > (10 / counts if counts > 1 else 0):
+            tolerance = 10 / counts if counts > 1 else 0
+            if abs(actual - value) > tolerance:
                 raise self._refusal(command, f"it reads back {actual:g}")
         self._known[name] = value
 
@@ -150,14 +168,16 @@ class Bk8500(LoadDriver):
         self._exchange(command)
 
     def _exchange(self, command: str) -> bytes:
-        """The data of the frame that answers it."""
+        """Send a command, and return the data of the frame that answers it."""
         reply = self._link.request(command, _FRAME)
-        code, data = reply[2], reply[3:-1]
+        code = reply[2]
+        data = reply[3:-1]
         if reply != frame(code, data):
             raise self._garbled(command, reply.hex())
         if code == STATUS and data[0] != DONE:
             self._known.clear()
             raise self._refusal(command, f"refused with {data[0]:#x} ({_REFUSALS.get(data[0], 'no known status')})")
-        if code != (_QUERIES[command[:-1]] if command.endswith("?") else STATUS):
+        expected_code = _QUERIES[command[:-1]] if command.endswith("?") else STATUS
+        if code != expected_code:
             raise self._link.reject(command, f"the reply is to another command ({code:#x})")
         return data

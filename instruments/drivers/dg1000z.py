@@ -4,10 +4,12 @@ from bdbench.instruments.accuracy import PERCENT, Accuracy
 from bdbench.instruments.drivers.generator import GeneratorDriver, GeneratorSpec, Wave
 from bdbench.instruments.links import Wire
 
-SPECS = tuple(
-    GeneratorSpec(model, 2, hertz, level=Accuracy(1 * PERCENT, 5e-3, 1e-3), swing_error=0.5 * PERCENT)
-    for model, hertz in (("DG1022Z", 25e6), ("DG1032Z", 30e6), ("DG1062Z", 60e6))
-)
+
+def _spec(model: str, hertz: float) -> GeneratorSpec:
+    return GeneratorSpec(model, 2, hertz, level=Accuracy(1 * PERCENT, 5e-3, 1e-3), swing_error=0.5 * PERCENT)
+
+
+SPECS = (_spec("DG1022Z", 25e6), _spec("DG1032Z", 30e6), _spec("DG1062Z", 60e6))
 SHAPE_NAMES = {"PULS": "PULSE", "NOIS": "NOISE"}
 _HIGH_Z = "9.900000E+37"
 
@@ -17,7 +19,10 @@ class Dg1000z(GeneratorDriver):
     _FIRE = "SOUR{}:BURS:TRIG"
 
     def _pulse_timing(self, width: float, inverted: bool) -> tuple[float, float]:
-        """To pulse low, it idles at the top, and plays one cycle that is high for an instant and low for the rest."""
+        """The width and the period to set.
+
+        To pulse low, it idles at the top, and plays one cycle that is high for an instant and low for the rest.
+        """
         if inverted:
             instant = max(width / 1000, 100e-9)
             return instant, instant + width
@@ -27,20 +32,24 @@ class Dg1000z(GeneratorDriver):
         # Left at 50 Ω, the load setting would put twice each level on a pin.
         self._set({f"OUTP{channel}:LOAD ": "INF"})
         burst = f"SOUR{channel}:BURS"
-        commands, expected = [f"{burst} OFF", *self._shaping(channel, wave)], {f"{burst}?": "OFF"}
+        commands = [f"{burst} OFF", *self._shaping(channel, wave)]
+        expected = {f"{burst}?": "OFF"}
         if wave.shape == "PULS":
             idle = "TOP" if wave.inverted else "BOTTOM"
             commands += [f"{burst}:MODE TRIG", f"{burst}:NCYC 1", f"{burst}:IDLE {idle}", f"{burst}:TRIG:SOUR MAN"]
             commands += [f"{burst} ON"]
             expected = {f"{burst}?": "ON", f"{burst}:IDLE?": idle, f"{burst}:TRIG:SOUR?": "MAN"}
         self._send(*commands)
-        for query, word in (expected | {f"OUTP{channel}:LOAD?": _HIGH_Z}).items():
-            if (reply := self._link.query(query)) != word:
+        expected[f"OUTP{channel}:LOAD?"] = _HIGH_Z
+        for query, word in expected.items():
+            reply = self._link.query(query)
+            if reply != word:
                 self._known.clear()
                 raise self._refusal(query, f"it reads back {reply[:60]!r}, not {word}")
 
     def _verify(self, channel: int, wave: Wave) -> None:
-        query, step = f"SOUR{channel}:APPL?", self._spec.level.step  # In DC, nothing else shows the level.
+        query = f"SOUR{channel}:APPL?"  # In DC, nothing else shows the level.
+        step = self._spec.level.step
         reply = self._link.query(query)
         shape, *fields = reply[1:-1].replace("DEF", "0").split(",")
         if reply[0] + reply[-1] != '""' or shape != SHAPE_NAMES.get(wave.shape, wave.shape):
@@ -50,6 +59,11 @@ class Dg1000z(GeneratorDriver):
         if wave.shape != "DC":
             self._expect(query, "amplitude", amplitude, wave.high - wave.low, step)
             self._expect(query, "frequency", frequency, wave.frequency or 1 / wave.period)
-            name, tolerance = ("duty", 0.01) if wave.shape == "SQU" else ("width", 1e-9)
-            query = self._HEADERS[name].format(channel).rstrip() + "?"
-            self._expect(query, name, self._number(query), getattr(wave, name), tolerance)
+            if wave.shape == "SQU":
+                self._verify_setting(channel, "duty", wave.duty, 0.01)
+            else:
+                self._verify_setting(channel, "width", wave.width, 1e-9)
+
+    def _verify_setting(self, channel: int, name: str, wanted: float, tolerance: float) -> None:
+        query = self._HEADERS[name].format(channel).rstrip() + "?"
+        self._expect(query, name, self._number(query), wanted, tolerance)

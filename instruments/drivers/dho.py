@@ -2,12 +2,9 @@
 
 from collections.abc import Collection
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bdbench.instruments.accuracy import PERCENT
 from bdbench.instruments.drivers.ds1000z import RigolScope, RigolSpec
-from bdbench.instruments.drivers.scope import Dialect, SetUp
+from bdbench.instruments.drivers.scope import Dialect, Download, SetUp
 from bdbench.instruments.drivers.scope_spec import Vertical
 
 COUNTS_PER_CODE = 16  # Twelve bits, in a word of sixteen.
@@ -15,7 +12,7 @@ COUNTS_PER_CODE = 16  # Twelve bits, in a word of sixteen.
 
 class DhoSpec(RigolSpec):
     def memories(self, channels: Collection[int]) -> tuple[int, ...]:
-        """Each halving of the sample rate takes the greatest depth away."""
+        """The depths that these channels leave. Each halving of the sample rate takes the greatest away."""
         return self.depths[: len(self.depths) - self.sharing(channels) // 2]
 
     def gain_error(self, scale: float) -> float:
@@ -44,7 +41,7 @@ SPECS = tuple(map(_spec, ("DHO802", "DHO804", "DHO812", "DHO814", "DHO914", "DHO
 
 
 class Dho(RigolScope):
-    """It is never asked *OPC?, which some firmware always answers with 0."""
+    """The driver. It never asks *OPC?, which some firmware always answers with 0."""
 
     _DIALECT = Dialect()
     _FORMAT = "WORD"
@@ -54,6 +51,6 @@ class Dho(RigolScope):
         self._set({":TIM:ROLL ": "0"})  # Or from 50 ms/div it rolls, and does not trigger.
         super()._apply_channels(set_up)
 
-    def _download(self, channel: int, set_up: SetUp) -> tuple[float, float, NDArray[np.float64], bool, float]:
+    def _download(self, channel: int, set_up: SetUp) -> Download:
         self._send(":WAV:STAR 1")  # The preamble describes the last download's window.
         return super()._download(channel, set_up)

@@ -16,7 +16,10 @@ MODES = {
 
 
 def volts_accuracy(mode: str, low_range: bool) -> Accuracy:
-    """Assumed, as for the current: only the quantity that is being regulated is read on its low range."""
+    """The accuracy of a voltage reading.
+
+    Assumed, as for the current: only the quantity that is being regulated is read on its low range.
+    """
     span = MODES["CV"].low_range if mode == "CV" and low_range else MODES["CV"].high_range
     return Accuracy(0.05 * PERCENT, 0.02 * PERCENT * span, 0.1e-3, noise=0.3e-3)
 
@@ -36,10 +39,12 @@ class Dl3000(ScpiLoad):
         link.ignores_stray_bytes = True  # Some units send "0.000067\n0".
 
     def measure_voltage(self) -> Sample:
-        return volts_accuracy(*self._known.get("mode", ("", False))).sample(self._number(":MEAS:VOLT?"))
+        mode, low_range = self._known.get("mode", ("", False))
+        return volts_accuracy(mode, low_range).sample(self._number(":MEAS:VOLT?"))
 
     def measure_current(self) -> Sample:
-        return amps_accuracy(*self._known.get("mode", ("", False))).sample(self._number(":MEAS:CURR?"))
+        mode, low_range = self._known.get("mode", ("", False))
+        return amps_accuracy(mode, low_range).sample(self._number(":MEAS:CURR?"))
 
     def _ranges(self, mode: str, level: float, amps: float) -> tuple[bool, ...]:
         return (level <= MODES[mode].low_range,)
@@ -47,8 +52,10 @@ class Dl3000(ScpiLoad):
     def _select(self, mode: str, *low_ranges: bool) -> None:
         keyword = MODES[mode].keyword
         self._known.pop(f":SOUR:{keyword}:LEV:IMM ", None)  # A change of range can move the level.
-        self._send(f":SOUR:FUNC {keyword}", f":SOUR:{keyword}:RANG {'MIN' if all(low_ranges) else 'MAX'}")
-        if (actual := self._link.query(":SOUR:FUNC?")) != mode:
+        span = "MIN" if all(low_ranges) else "MAX"
+        self._send(f":SOUR:FUNC {keyword}", f":SOUR:{keyword}:RANG {span}")
+        actual = self._link.query(":SOUR:FUNC?")
+        if actual != mode:
             raise self._link.reject(f":SOUR:FUNC {keyword}", f"it reads back {actual[:60]!r}")
 
     def _rounding(self, query: str) -> float:

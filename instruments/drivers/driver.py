@@ -11,9 +11,12 @@ from bdbench.instruments.roles import Identity, InstrumentError, UnsupportedErro
 
 
 def same_model(answered: str, name: str) -> bool:
-    """A unit can call itself "MODEL 2450" or "DSO-X 2024A"."""
-    first, second = (re.sub("^MODEL |[ -]", "", text.upper()) for text in (answered, name))
-    return first == second
+    """Whether two names are of one model. A unit can call itself "MODEL 2450" or "DSO-X 2024A"."""
+    return _bare_name(answered) == _bare_name(name)
+
+
+def _bare_name(model: str) -> str:
+    return re.sub("^MODEL |[ -]", "", model.upper())
 
 
 class Driver(ABC):
@@ -29,7 +32,7 @@ class Driver(ABC):
 
     @abstractmethod
     def read_identity(self) -> Identity:
-        """Whichever model answers in this driver's language."""
+        """Ask who it is, and accept whichever model answers in this driver's language."""
 
     def identify(self) -> Identity:
         identity = self.read_identity()
@@ -59,12 +62,13 @@ class Driver(ABC):
         self._known.pop("errors read", None)
         if self._write_all(commands):
             with suppress(InstrumentError):
-                return confirm()
+                confirm()
+                return
         self._write_all(commands)
         confirm()
 
     def _write_all(self, commands: list[str]) -> bool:
-        """Whether all were sent. A write to a dead connection must not keep the later outputs on."""
+        """Try every command, and return whether all were sent. A failed write must not keep the later outputs on."""
         sent = 0
         for command in commands:
             with suppress(Exception):

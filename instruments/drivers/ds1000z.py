@@ -3,9 +3,8 @@
 from collections.abc import Collection
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bdbench.instruments.drivers.scope import LATENCY, PATIENCE, Dialect, ScopeDriver, SetUp
+from bdbench.instruments.drivers.scope import LATENCY, PATIENCE, Dialect, Download, ScopeDriver, SetUp
 from bdbench.instruments.drivers.scope_spec import ScopeSpec, steps
 
 CHUNK = 250_000
@@ -15,14 +14,19 @@ _NOT_TRIGGERED = -2
 
 class RigolSpec(ScopeSpec):
     def sharing(self, channels: Collection[int]) -> int:
-        return 1 if len(channels) <= 1 else 2 if len(channels) == 2 else 4
+        if len(channels) <= 1:
+            return 1
+        return 2 if len(channels) == 2 else 4
 
 
 _DEPTHS = (12_000, 120_000, 1_200_000, 12_000_000, 24_000_000)
-SPECS = tuple(
-    RigolSpec(model, 4, _DEPTHS, 1e9, divisions=12, probes=steps(0.01, 1000))
-    for model in ("DS1054Z", "DS1074Z", "DS1104Z")
-)
+
+
+def _spec(model: str) -> RigolSpec:
+    return RigolSpec(model, 4, _DEPTHS, 1e9, divisions=12, probes=steps(0.01, 1000))
+
+
+SPECS = (_spec("DS1054Z"), _spec("DS1074Z"), _spec("DS1104Z"))
 
 
 class RigolScope(ScopeDriver):
@@ -47,24 +51,23 @@ class RigolScope(ScopeDriver):
     def _has_ended(self) -> bool:
         return self._word(":TRIG:STAT?", *_STATES) == "STOP"
 
-    def _download(self, channel: int, set_up: SetUp) -> tuple[float, float, NDArray[np.float64], bool, float]:
+    def _download(self, channel: int, set_up: SetUp) -> Download:
         self._set({":WAV:SOUR ": f"CHAN{channel}", ":WAV:MODE ": "RAW", ":WAV:FORM ": self._FORMAT})
         # The preamble's count of points is not used: it can be that of the screen, or of the last download.
-        _, _, _, _, interval, origin, _, count, zero, reference = self._numbers(":WAV:PRE?", 10)
-        self._check_step(":WAV:PRE?", step := count * self._COUNTS_PER_CODE, set_up.verticals[channel])
+        _, _, _, _, interval, origin, _, volts_per_count, zero, reference = self._numbers(":WAV:PRE?", 10)
+        step = volts_per_count * self._COUNTS_PER_CODE
+        self._check_step(":WAV:PRE?", step, set_up.verticals[channel])
         window = self._window(":WAV:PRE?", set_up, origin, interval, set_up.depth)
         kind = np.dtype("u1" if self._FORMAT == "BYTE" else "<u2")
-        chunks = [self._chunk(window[start : start + CHUNK], kind.itemsize) for start in range(0, len(window), CHUNK)]
+        chunks = []
+        for start in range(0, len(window), CHUNK):
+            chunks.append(self._chunk(window[start : start + CHUNK], kind.itemsize))
         counts = np.frombuffer(b"".join(chunks), kind)
-        volts = (counts.astype(np.float64) - (zero + reference)) * count
-        lowest, highest = counts.min() // self._COUNTS_PER_CODE, counts.max() // self._COUNTS_PER_CODE
-        return (
-            origin + window[0] * interval,
-            interval,
-            volts,
-            bool(lowest == 0 or highest == self._spec.codes - 1),
-            step,
-        )
+        volts = (counts.astype(np.float64) - (zero + reference)) * volts_per_count
+        lowest = counts.min() // self._COUNTS_PER_CODE
+        highest = counts.max() // self._COUNTS_PER_CODE
+        clipped = bool(lowest == 0 or highest == self._spec.codes - 1)
+        return Download(origin + window[0] * interval, interval, volts, clipped, step)
 
     def _chunk(self, points: range, width: int) -> bytes:
         self._select_points(points)
@@ -95,7 +98,7 @@ class Ds1000z(RigolScope):
         return super()._start_single(lead)
 
     def _select_points(self, points: range) -> None:
-        """Once for all channels of a capture. Should the unit move an end by itself, the block's length tells."""
+        """Select them once for all channels of a capture. If the unit moves an end, the block's length tells."""
         if self._known.pop("points", None) != points:
             super()._select_points(points)
         self._known["points"] = points

@@ -45,7 +45,8 @@ class E36300(ScpiSupply):
 
     def is_limiting(self, channel: int) -> bool:
         self._rail(channel)
-        return int(self._number(f"STAT:QUES:INST:ISUM{channel}:COND?")) & 3 == CONDITIONS["CC"]
+        condition = int(self._number(f"STAT:QUES:INST:ISUM{channel}:COND?"))
+        return (condition & 3) == CONDITIONS["CC"]
 
     def _clear_trip(self, channel: int) -> None:
         self._send(self._output_command(channel, False), f"OUTP:PROT:CLE (@{channel})")

@@ -34,16 +34,22 @@ class GeneratorSpec:
 
     @property
     def outputs(self) -> dict[int, Output]:
-        errors = self.level.step, self.level.gain, self.level.offset
         output = Output(
-            -PEAK, PEAK, PEAK / RESISTANCE, *errors, active_low=self.active_low, swing_error=self.swing_error
+            low=-PEAK,
+            high=PEAK,
+            amps=PEAK / RESISTANCE,
+            step=self.level.step,
+            gain_error=self.level.gain,
+            offset_error=self.level.offset,
+            active_low=self.active_low,
+            swing_error=self.swing_error,
         )
         return dict.fromkeys(range(1, self.channels + 1), output)
 
 
 @dataclass(frozen=True)
 class Wave:
-    """A pulse's `width` and `period` are the unit's settings; an inverted one rests high."""
+    """What one channel plays. A pulse's `width` and `period` are the unit's settings; an inverted one rests high."""
 
     shape: Literal["DC", "SQU", "PULS"]
     low: float
@@ -114,11 +120,12 @@ class GeneratorDriver(ScpiDriver):
         if inverted and not self._spec.active_low:
             raise self._unsupported(f"channel {channel} pulse", f"the {self._model} cannot rest high and pulse low")
         width, period = self._pulse_timing(width, inverted)
-        low, high = (active, rest) if inverted else (rest, active)
+        low, high = sorted((rest, active))
         self._play(channel, Wave("PULS", low, high, width=width, period=period, inverted=inverted))
 
     def fire(self, channel: int) -> None:
-        wave, command = self._known.get(f"wave {channel}"), self._FIRE.format(channel)
+        wave = self._known.get(f"wave {channel}")
+        command = self._FIRE.format(channel)
         if not wave or wave.shape != "PULS" or not self._known.get(self._OUTPUT.format(channel) + " "):
             raise self._refusal(command, "set a pulse and switch the output on first")
         self._finish_pulse(channel)
@@ -152,7 +159,8 @@ class GeneratorDriver(ScpiDriver):
             raise self._refusal(query, f"its {name} reads back {actual:g}, not {wanted:g}")
 
     def _finish_pulse(self, channel: int) -> None:
-        self._link.clock.sleep(max(self._known.pop(f"busy {channel}", 0.0) - self._link.clock.now(), 0.0))
+        busy_until = self._known.pop(f"busy {channel}", 0.0)
+        self._link.clock.sleep(max(busy_until - self._link.clock.now(), 0.0))
 
     def _play(self, channel: int, wave: Wave) -> None:
         self._require_channel(channel, len(self._outputs))
@@ -195,17 +203,24 @@ class GeneratorDriver(ScpiDriver):
 
         With no `old`, the wave is centred on zero, with a short pulse or a duty of 50 %.
         """
-
-        def pair(first: str, second: str, in_order: bool) -> list[str]:
-            return [
-                self._HEADERS[name].format(channel) + text(getattr(new, name))
-                for name in ((first, second) if in_order else (second, first))
-                if not old or getattr(old, name) != getattr(new, name)
-            ]
-
         if new.shape == "DC":
             return [self._HEADERS["offset"].format(channel) + text(new.low)]
-        levels = pair("high", "low", new.high >= (old.high if old else LEAST_AMPLITUDE / 2))
-        if new.shape == "SQU":
-            return levels + pair("frequency", "duty", not old or new.frequency <= old.frequency)
-        return levels + pair("period", "width", not old or new.period >= old.period)
+        commands = []
+        for name in _safe_order(old, new):
+            value = getattr(new, name)
+            if not old or getattr(old, name) != value:
+                commands.append(self._HEADERS[name].format(channel) + text(value))
+        return commands
+
+
+def _safe_order(old: Wave | None, new: Wave) -> list[str]:
+    """The settings of a square wave or a pulse. Of each pair, the one that makes room for the other comes first."""
+    old_high = old.high if old else LEAST_AMPLITUDE / 2
+    levels = ["high", "low"] if new.high >= old_high else ["low", "high"]
+    if new.shape == "SQU":
+        slower = not old or new.frequency <= old.frequency
+        times = ["frequency", "duty"] if slower else ["duty", "frequency"]
+    else:
+        longer = not old or new.period >= old.period
+        times = ["period", "width"] if longer else ["width", "period"]
+    return levels + times

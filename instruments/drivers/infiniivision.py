@@ -3,21 +3,25 @@
 from collections.abc import Collection
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bdbench.instruments.drivers.scope import PATIENCE, Dialect, ScopeDriver, SetUp
+from bdbench.instruments.drivers.scope import PATIENCE, Dialect, Download, ScopeDriver, SetUp
 from bdbench.instruments.drivers.scope_spec import ScopeSpec, steps
 from bdbench.instruments.roles import Identity
 
-RUNNING, WAITING = 8, 32
-HOLE, CLIPPED_LOW, CLIPPED_HIGH = 0, 1, 255
+# Bits of the operation status.
+RUNNING = 8
+WAITING = 32
+# Codes that are no sample.
+HOLE = 0
+CLIPPED_LOW = 1
+CLIPPED_HIGH = 255
 _FIRST_ANSWER_TIME = 12.0
 _POINTS = [round(1e4 * step) for step in steps(0.1, 5)]
 
 
 class InfiniiVisionSpec(ScopeSpec):
     def memories(self, channels: Collection[int]) -> tuple[int, ...]:
-        """The unit picks its own sample rate from a ladder, which can leave half of the memory unused."""
+        """Half of each depth: the unit picks its own sample rate from a ladder, which can leave the rest unused."""
         return tuple(depth // 2 for depth in super().memories(channels))
 
 
@@ -39,7 +43,7 @@ SPECS = (
 
 
 class InfiniiVision(ScopeDriver):
-    """It is armed with :SING, since nothing can abort :DIG on a raw socket."""
+    """The driver. It arms with :SING, since nothing can abort :DIG on a raw socket."""
 
     _DIALECT = Dialect(
         offset_sign=1, timebase=":TIM:SCAL", position=":TIM:POS", status=":OPER:COND?", force=":TRIG:FORC"
@@ -76,7 +80,7 @@ class InfiniiVision(ScopeDriver):
         if self._number(":TER?") != 1:
             raise self._refusal(":TER?", "it was stopped without a trigger")
 
-    def _download(self, channel: int, set_up: SetUp) -> tuple[float, float, NDArray[np.float64], bool, float]:
+    def _download(self, channel: int, set_up: SetUp) -> Download:
         # Left alone, it thins the record to 1000 points. It may give fewer than it is asked for.
         needed = 2 * self._spec.divisions * set_up.horizontal.timebase / set_up.interval
         asked = next((str(points) for points in _POINTS if points >= needed), "MAX")
@@ -94,7 +98,7 @@ class InfiniiVision(ScopeDriver):
             raise self._refusal(":WAV:DATA?", "the record has holes")
         volts = (codes.astype(np.float64) - reference) * step + zero
         clipped = bool(codes.min() == CLIPPED_LOW or codes.max() == CLIPPED_HIGH)
-        return origin + window[0] * interval, interval, volts, clipped, step
+        return Download(origin + window[0] * interval, interval, volts, clipped, step)
 
     def _preamble(self) -> list[float]:
         reply = self._link.query(":WAV:PRE?")

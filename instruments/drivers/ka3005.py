@@ -7,18 +7,23 @@ from bdbench.instruments.drivers.supply import Dialect, Rail, SilentSupply, Supp
 from bdbench.instruments.links import Wire
 from bdbench.instruments.roles import Identity
 
-CONSTANT_VOLTAGE, ON = 0x01, 0x40
-_VOLTS, _AMPS = Accuracy(0.5 * PERCENT, 20e-3, 10e-3), Accuracy(0.5 * PERCENT, 10e-3, 1e-3)
+# Bits of the status byte.
+CONSTANT_VOLTAGE = 0x01
+ON = 0x40
+_VOLTS = Accuracy(0.5 * PERCENT, 20e-3, 10e-3)
+_AMPS = Accuracy(0.5 * PERCENT, 10e-3, 1e-3)
 _RAIL = Rail(31, 5.1, _VOLTS, _AMPS, _VOLTS, _AMPS, reaction=0.1, rise=31 / 0.15, fall=31 / 3)
 SPECS = tuple(SupplySpec(model, (_RAIL,)) for model in ("KA3005P", "72-2540", "320-KA3005P"))
 
 _IDENTITY = re.compile(rb"(KORAD|TENMA|RND) ?([\w-]+?) ?(V\d[\d.]*)(?: ?SN:(\w+))?[^!-~]?")
-_ONE_BYTE, _FIVE_BYTES = re.compile(rb".", re.DOTALL), re.compile(rb".{5}", re.DOTALL)
-_VOLTS_REPLY, _AMPS_REPLY = re.compile(rb"\d\d\.\d\d"), re.compile(rb"\d\.\d\d\d")
+_ONE_BYTE = re.compile(rb".", re.DOTALL)
+_FIVE_BYTES = re.compile(rb".{5}", re.DOTALL)
+_VOLTS_REPLY = re.compile(rb"\d\d\.\d\d")
+_AMPS_REPLY = re.compile(rb"\d\.\d\d\d")
 
 
 class Ka3005(SilentSupply):
-    """Nothing ends a command or a reply but silence."""
+    """The driver. Nothing ends a command or a reply but silence."""
 
     _WIRE = Wire(encode=str.encode, gap=0.08, landmark=re.compile(rb"KORAD|TENMA|RND"))
     _DIALECT = Dialect(
@@ -34,8 +39,10 @@ class Ka3005(SilentSupply):
 
     def read_identity(self) -> Identity:
         # Twice, since with no terminator half an identity can look like a whole one.
-        reply, again = (self._link.request("*IDN?", _FIVE_BYTES, linger=True) for _ in range(2))
-        match, other = _IDENTITY.fullmatch(reply), _IDENTITY.fullmatch(again)
+        reply = self._link.request("*IDN?", _FIVE_BYTES, linger=True)
+        again = self._link.request("*IDN?", _FIVE_BYTES, linger=True)
+        match = _IDENTITY.fullmatch(reply)
+        other = _IDENTITY.fullmatch(again)
         if not (match and other) or match.groups() != other.groups():
             raise self._garbled("*IDN?", reply)
         maker, model, firmware, serial = (field.decode() for field in match.groups(b""))
@@ -43,7 +50,7 @@ class Ka3005(SilentSupply):
 
     def is_limiting(self, channel: int) -> bool:
         self._rail(channel)
-        return self._status() & (ON | CONSTANT_VOLTAGE) == ON  # With the output off, the mode bit is stale.
+        return (self._status() & (ON | CONSTANT_VOLTAGE)) == ON  # With the output off, the mode bit is stale.
 
     def _restore_defaults(self) -> None:
         # These trip at the settings themselves. Their status bits differ by firmware, so they are not read back.
@@ -67,6 +74,7 @@ class Ka3005(SilentSupply):
         reply = self._link.request(query, _FIVE_BYTES, linger=True)
         # After *IDN?, a character of the identity follows the current setting, and it can be a digit.
         number = reply[:5] if query == "ISET1?" and len(reply) == 6 else reply
-        if not (_VOLTS_REPLY if query.startswith("V") else _AMPS_REPLY).fullmatch(number):
+        form = _VOLTS_REPLY if query.startswith("V") else _AMPS_REPLY
+        if not form.fullmatch(number):
             raise self._garbled(query, reply)
         return float(number)

@@ -65,7 +65,8 @@ class Keithley2450(ScpiDriver):
         return OUTPUTS
 
     def reset(self) -> None:
-        if (language := self._link.query("*LANG?")) != "SCPI":
+        language = self._link.query("*LANG?")
+        if language != "SCPI":
             raise self._refusal("*LANG?", f"it speaks {language}; choose the SCPI command set and restart it")
         super().reset()
         self._set(_OPEN_WHEN_OFF)
@@ -101,8 +102,9 @@ class Keithley2450(ScpiDriver):
         self._require("compliance", limit, LEAST_LIMIT[other], most, _UNITS[other])
         self._set(_OPEN_WHEN_OFF | {f":SOUR:{function}:RANG:AUTO ": "1", f":SENS:{other}:RANG:AUTO ": "1"})
         # The tighter of the two limits holds while the level moves.
-        settings = [(f"{_LIMITS[function]} ", limit), (f":SOUR:{function}:LEV ", level)]
-        if limit > self._known.get(settings[0][0], math.inf):
+        limit_header = f"{_LIMITS[function]} "
+        settings = [(limit_header, limit), (f":SOUR:{function}:LEV ", level)]
+        if limit > self._known.get(limit_header, math.inf):
             settings.reverse()
         self._set(dict(settings))
         # Each function keeps its own level and limit, so both are in place before it takes over.
@@ -120,7 +122,8 @@ class Keithley2450(ScpiDriver):
         self._set({":SENS:FUNC ": f'"{function}"', f":SENS:{function}:NPLC ": 1})
         reading = self._number(":READ?")
         # What is being sourced is measured on the source's range.
-        query = f":{'SOUR' if function == self._source() else 'SENS'}:{function}:RANG?"
+        subsystem = "SOUR" if function == self._source() else "SENS"
+        query = f":{subsystem}:{function}:RANG?"
         reply = self._number(query)
         for span in RANGES[function]:
             if math.isclose(reply, span, rel_tol=0.06):

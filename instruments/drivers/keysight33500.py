@@ -24,11 +24,15 @@ class Keysight33500(GeneratorDriver):
     )
 
     def _read_back(self, commands: Sequence[str]) -> None:
-        levels = any("VOLT:HIGH" in command for command in commands)  # They move the offset that was set before them.
-        super()._read_back([command for command in commands if not (levels and "VOLT:OFFS" in command)])
+        if any("VOLT:HIGH" in command for command in commands):
+            # The levels move the offset that was set before them.
+            commands = [command for command in commands if "VOLT:OFFS" not in command]
+        super()._read_back(commands)
 
     def _rounding(self, query: str) -> float:
-        return self._spec.level.step if "VOLT" in query else 0.01 if "DCYC" in query else 1e-10
+        if "VOLT" in query:
+            return self._spec.level.step
+        return 0.01 if "DCYC" in query else 1e-10
 
     def _reshape(self, channel: int, wave: Wave) -> None:
         # Left at 50 Ω, the load setting would put twice each level on a pin.

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import compress, groupby
 from typing import Literal
 
 from bdbench.instruments.drivers.scpi import ScpiDriver
@@ -14,7 +13,10 @@ SLOTS = 3
 
 @dataclass(frozen=True)
 class Card:
-    """A relay's channel is 100 × its slot plus its number. On a matrix, the number is row, then column."""
+    """A plug-in card.
+
+    A relay's channel is 100 × its slot plus its number. On a matrix, the number is row, then column.
+    """
 
     kind: Literal["multiplexer", "relays", "matrix"]
     relays: tuple[int, ...]
@@ -22,12 +24,19 @@ class Card:
     amps: float
 
 
-_KINDS = {
-    "901A": Card("multiplexer", tuple(range(1, 21)), 300.0, 1.0),
-    "903A": Card("relays", tuple(range(1, 21)), 300.0, 1.0),
-    "904A": Card("matrix", tuple(10 * row + column for row in range(1, 5) for column in range(1, 9)), 300.0, 1.0),
+_TWENTY_RELAYS = tuple(range(1, 21))
+_FOUR_BY_EIGHT = (*range(11, 19), *range(21, 29), *range(31, 39), *range(41, 49))
+_MULTIPLEXER = Card("multiplexer", _TWENTY_RELAYS, 300.0, 1.0)
+_RELAYS = Card("relays", _TWENTY_RELAYS, 300.0, 1.0)
+_MATRIX = Card("matrix", _FOUR_BY_EIGHT, 300.0, 1.0)
+CARDS = {
+    "34901A": _MULTIPLEXER,
+    "34903A": _RELAYS,
+    "34904A": _MATRIX,
+    "DAQM901A": _MULTIPLEXER,
+    "DAQM903A": _RELAYS,
+    "DAQM904A": _MATRIX,
 }
-CARDS = {prefix + number: card for prefix in ("34", "DAQM") for number, card in _KINDS.items()}
 
 
 @dataclass(frozen=True)
@@ -44,10 +53,14 @@ class MainframeSpec:
         """Every relay of these cards, which are given by slot, with "" for an empty one."""
         if len(cards) > SLOTS:
             raise ValueError(f"a {self.model} has {SLOTS} slots, not {len(cards)}")
-        for name in cards:
-            if name and name not in self.cards:
+        channels = []
+        for slot, name in enumerate(cards, 1):
+            if not name:
+                continue
+            if name not in self.cards:
                 raise ValueError(f"a {self.model} takes the cards {', '.join(self.cards)}, not {name}")
-        return tuple(100 * slot + relay for slot, name in enumerate(cards, 1) if name for relay in CARDS[name].relays)
+            channels += [100 * slot + relay for relay in CARDS[name].relays]
+        return tuple(channels)
 
 
 SPECS = (MainframeSpec("34970A", "34", 100), MainframeSpec("34972A", "34", 100), MainframeSpec("DAQ970A", "DAQM", 1))
@@ -55,8 +68,18 @@ SPECS = (MainframeSpec("34970A", "34", 100), MainframeSpec("34972A", "34", 100),
 
 @lru_cache(maxsize=1024)
 def _channel_list(channels: frozenset[int]) -> str:
-    runs = [[channel for _, channel in run] for _, run in groupby(enumerate(sorted(channels)), lambda x: x[1] - x[0])]
-    return "(@" + ",".join(f"{run[0]}:{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) + ")"
+    """Channels as SCPI lists them, with neighbours as a range: (@101:103,205)."""
+    runs: list[list[int]] = []
+    for channel in sorted(channels):
+        if runs and channel == runs[-1][-1] + 1:
+            runs[-1].append(channel)
+        else:
+            runs.append([channel])
+    return "(@" + ",".join(map(_channel_range, runs)) + ")"
+
+
+def _channel_range(run: list[int]) -> str:
+    return f"{run[0]}:{run[-1]}" if len(run) > 1 else str(run[0])
 
 
 class Keysight34970(ScpiDriver):
@@ -70,8 +93,11 @@ class Keysight34970(ScpiDriver):
     def reset(self) -> None:
         super().reset()
         for slot, name in enumerate(self._cards, 1):
+            if not name:
+                continue
             query = f"SYST:CTYP? {slot * self._spec.slot_factor}"
-            if name and (reply := self._link.query(query)).split(",")[1:2] != [name]:
+            reply = self._link.query(query)
+            if reply.split(",")[1:2] != [name]:
                 raise self._refusal(query, f"expected a {name} in slot {slot}, but it answers {reply!r}")
         self._verify("*RST", frozenset())
 
@@ -82,25 +108,27 @@ class Keysight34970(ScpiDriver):
 
     def set_relays(self, closed: Collection[int]) -> None:
         wanted = frozenset(closed)
-        if unknown := wanted.difference(self._channels):
+        unknown = wanted.difference(self._channels)
+        if unknown:
             raise self._refusal(f"ROUT:CLOS {_channel_list(unknown)}", f"no such relay on the cards {self._cards}")
         present = self._known.pop("closed", None)
         if present is None:
             present = self._closed()
-        for header, channels, state in (
-            ("ROUT:OPEN", present - wanted, present & wanted),
-            ("ROUT:CLOS", wanted - present, wanted),
-        ):
-            if channels:
-                command = f"{header} {_channel_list(channels)}"
-                self._send(command)
-                self._verify(command, state)
+        self._move("ROUT:OPEN", present - wanted, then_closed=present & wanted)
+        self._move("ROUT:CLOS", wanted - present, then_closed=wanted)
         self._known["closed"] = wanted
+
+    def _move(self, header: str, channels: frozenset[int], then_closed: frozenset[int]) -> None:
+        if channels:
+            command = f"{header} {_channel_list(channels)}"
+            self._send(command)
+            self._verify(command, then_closed)
 
     def _verify(self, command: str, wanted: frozenset[int]) -> None:
         if self._poll("ROUT:DONE?", ("0", "1"), ("1",), self._link.timeout) != "1":
             raise self._refusal(command, "the relays do not settle")
-        if wrong := self._closed() ^ wanted:
+        wrong = self._closed() ^ wanted
+        if wrong:
             raise self._refusal(command, f"relays {_channel_list(wrong)} read back wrongly")
 
     def _closed(self) -> frozenset[int]:
@@ -110,4 +138,4 @@ class Keysight34970(ScpiDriver):
         states = reply.split(",")
         if len(states) != len(self._channels) or not {"0", "1"}.issuperset(states):
             raise self._garbled(self._state_query, reply)
-        return frozenset(compress(self._channels, map("1".__eq__, states)))
+        return frozenset(channel for channel, state in zip(self._channels, states, strict=True) if state == "1")

@@ -22,14 +22,16 @@ class LoadDriver(Driver):
     _MODES: Mapping[str, Mode]
 
     def set_load(self, mode: Literal["CC", "CV", "CR"], level: float, amps: float) -> None:
-        """A change of mode or range is made with the input off, and puts it back as it was."""
+        """Set the mode and its level. A change of mode or range is made with the input off, which is then restored."""
         row = self._MODES[mode]
         self._require(f"{mode} current limit", amps, 0, self._MODES["CC"].high_range, "A")
-        self._require(f"{mode} level", level, row.least, amps if mode == "CC" else row.high_range, row.unit)
+        highest = amps if mode == "CC" else row.high_range
+        self._require(f"{mode} level", level, row.least, highest, row.unit)
         ranges = self._ranges(mode, level, amps)
         resume = False
         if self._known.pop("mode", None) != (mode, *ranges):
-            if resume := self._input_is_on():
+            resume = self._input_is_on()
+            if resume:
                 self.set_input(False)
             self._select(mode, *ranges)
         self._program(mode, level, amps)

@@ -38,7 +38,10 @@ SPECS = (
 
 
 class N5700(ScpiSupply):
-    """The unit keeps its OVP 5 % above the voltage setting: raise the OVP first, and lower the voltage first."""
+    """The driver.
+
+    The unit keeps its OVP 5 % above the voltage setting: raise the OVP first, and lower the voltage first.
+    """
 
     _LOCAL = "SYST:COMM:RLST LOC"
     _DIALECT = Dialect(

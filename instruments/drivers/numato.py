@@ -9,7 +9,8 @@ from bdbench.instruments.links import Link, Wire
 from bdbench.instruments.roles import Identity
 
 # The maker's DC rating for its 32-relay DPST board. Assumed for all, as the commands do not tell the relay type.
-VOLTS, AMPS = 30.0, 2.0
+VOLTS = 30.0
+AMPS = 2.0
 SETTLING_TIME = 0.02
 _PROMPT = re.compile(rb"[^>]*>")
 
@@ -40,10 +41,12 @@ class Numato(Driver):
         self._count = spec.count
 
     def read_identity(self) -> Identity:
-        """Only the width of its answer to `relay readall` tells the model."""
+        """Ask who it is. Only the width of its answer to `relay readall` tells the model."""
         self._link.request("ver", _PROMPT)  # It ends any half line that was left in the board.
-        firmware, serial = self._ask("ver", ".+"), self._ask("id get", ".*")
-        model = RelayBoardSpec(4 * len(self._ask("relay readall", "[0-9A-Fa-f]+"))).model
+        firmware = self._ask("ver", ".+")
+        serial = self._ask("id get", ".*")
+        digits = self._ask("relay readall", "[0-9A-Fa-f]+")
+        model = RelayBoardSpec(4 * len(digits)).model
         return Identity("Numato", model, serial, firmware)
 
     def reset(self) -> None:
@@ -54,7 +57,8 @@ class Numato(Driver):
         self._switch_off(["reset"], lambda: self._verify("reset", 0))
 
     def set_relays(self, closed: Collection[int]) -> None:
-        if unknown := sorted(set(closed).difference(range(self._count))):
+        unknown = sorted(set(closed).difference(range(self._count)))
+        if unknown:
             raise self._refusal(f"relay {unknown[0]}", f"no such relay; the {self._model} has 0 to {self._count - 1}")
         wanted = sum(1 << relay for relay in set(closed))
         present = self._known.pop("closed", None)
@@ -65,7 +69,8 @@ class Numato(Driver):
                 command = f"relay writeall {state:0{self._count // 4}x}"
                 self._ask(command, "")
                 self._link.clock.sleep(SETTLING_TIME)  # It answers before the contacts have moved.
-                self._verify(command, present := state)
+                self._verify(command, state)
+                present = state
         self._known["closed"] = wanted
 
     def read_input(self, number: int) -> bool:
@@ -73,17 +78,22 @@ class Numato(Driver):
         return self._ask(f"gpio read {number}", "[01]|on|off") in ("1", "on")
 
     def _verify(self, command: str, wanted: int) -> None:
-        if wrong := self._closed() ^ wanted:
-            relays = ", ".join(str(relay) for relay in range(self._count) if wrong >> relay & 1)
+        wrong = self._closed() ^ wanted
+        if wrong:
+            relays = ", ".join(str(relay) for relay in range(self._count) if wrong & (1 << relay))
             raise self._refusal(command, f"relays {relays} read back wrongly")
 
     def _closed(self) -> int:
         return int(self._ask("relay readall", f"[0-9A-Fa-f]{{{self._count // 4}}}"), 16)
 
     def _ask(self, command: str, result: str) -> str:
-        """It echoes the command, then gives any result and a prompt. Line endings vary with the firmware."""
+        """Send a command, and return its result, which must match the pattern `result`.
+
+        The board echoes the command, then gives any result and a prompt. Line endings vary with the firmware.
+        """
         reply = self._link.request(command, _PROMPT)
         text = re.sub("[\r\n]", "", reply.decode("ascii", "replace"))
-        if not (match := re.fullmatch(f"{command}({result})>", text)):
+        match = re.fullmatch(f"{command}({result})>", text)
+        if not match:
             raise self._garbled(command, reply)
         return match[1]

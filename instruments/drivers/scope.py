@@ -32,6 +32,17 @@ class SetUp:
 
 
 @dataclass(frozen=True)
+class Download:
+    """One channel as the scope gave it: a Trace without its accuracy. `step` is the volts of one code."""
+
+    start: float
+    interval: float
+    volts: NDArray[np.float64]
+    clipped: bool
+    step: float
+
+
+@dataclass(frozen=True)
 class Dialect:
     """Headers, with {} for the channel. Each number's header is also its query's."""
 
@@ -94,7 +105,8 @@ class ScopeDriver(ScpiDriver):
             low, high = needed.get(trigger.channel, (0.0, 2 * trigger.level))
             needed[trigger.channel] = min(trigger.level, low, high), max(trigger.level, low, high)
         verticals = {channel: self._vertical(channel, *span, probe) for channel, span in needed.items()}
-        if not (horizontal := self._spec.horizontal(before, after)):
+        horizontal = self._spec.horizontal(before, after)
+        if not horizontal:
             raise self._unsupported(
                 "timebase", f"cannot show from {before:g} s before the trigger to {after:g} s after"
             )
@@ -109,7 +121,9 @@ class ScopeDriver(ScpiDriver):
         self._known.pop("acquisition", None)
         self._apply(set_up)
         is_waiting = self._start_single(set_up.horizontal.lead)
-        self._soonest_end = self._link.clock.now() + set_up.horizontal.tail * is_waiting
+        self._soonest_end = self._link.clock.now()
+        if is_waiting:
+            self._soonest_end += set_up.horizontal.tail
         if is_waiting and not set_up.trigger:
             self._send(self._DIALECT.force)
         self._known["acquisition"] = "armed"
@@ -139,16 +153,17 @@ class ScopeDriver(ScpiDriver):
         set_up = self._require_set_up("read")
         if self._known.get("acquisition") not in ("triggered", "forced") or channel not in set_up.wanted:
             raise self._refusal("read", f"there is no finished capture of channel {channel}")
-        start, interval, volts, clipped, step = self._download(channel, set_up)
-        return Trace(start, interval, volts, self._spec.accuracy(set_up.verticals[channel]), clipped, step)
+        data = self._download(channel, set_up)
+        accuracy = self._spec.accuracy(set_up.verticals[channel])
+        return Trace(data.start, data.interval, data.volts, accuracy, data.clipped, data.step)
 
     @abstractmethod
     def _apply_acquisition(self, set_up: SetUp) -> None:
-        """The memory, and whatever else the family needs."""
+        """Set the memory depth, and whatever else the family needs."""
 
     @abstractmethod
     def _start_single(self, lead: float) -> bool:
-        """Return once an edge would be caught: whether it is still waiting for one."""
+        """Start one acquisition, and wait until an edge would be caught. Return whether it still waits for one."""
 
     @abstractmethod
     def _has_ended(self) -> bool: ...
@@ -157,8 +172,7 @@ class ScopeDriver(ScpiDriver):
         """Raise if the acquisition was ended by something else, where the unit can tell."""
 
     @abstractmethod
-    def _download(self, channel: int, set_up: SetUp) -> tuple[float, float, NDArray[np.float64], bool, float]:
-        """The start, the interval, the volts, whether any is clipped, and the volts of one code."""
+    def _download(self, channel: int, set_up: SetUp) -> Download: ...
 
     def _window(self, query: str, set_up: SetUp, origin: float, interval: float, points: float) -> range:
         """Which points of the record were asked for, counted from 0."""
@@ -192,7 +206,8 @@ class ScopeDriver(ScpiDriver):
 
     def _vertical(self, channel: int, low: float, high: float, probe: float) -> Vertical:
         self._require_channel(channel, self.channels)
-        if not (vertical := self._spec.vertical(low, high, probe)):
+        vertical = self._spec.vertical(low, high, probe)
+        if not vertical:
             raise self._unsupported(f"channel {channel}", f"cannot show {low:g} to {high:g} V with a {probe:g}× probe")
         return vertical
 
@@ -207,7 +222,8 @@ class ScopeDriver(ScpiDriver):
         if self._known.pop("set-up", None) != set_up:
             self._apply_channels(set_up)
             self._apply_trigger(set_up)
-            timebase, position = set_up.horizontal.timebase, set_up.horizontal.position
+            timebase = set_up.horizontal.timebase
+            position = set_up.horizontal.position
             self._set_in_turn(
                 "time",
                 (self._DIALECT.timebase, timebase, timebase / 1000),
@@ -220,8 +236,9 @@ class ScopeDriver(ScpiDriver):
         dialect = self._DIALECT
         shown = set_up.verticals if dialect.shows_source else set_up.wanted
         self._set({dialect.display.format(n): on_off(n in shown) for n in range(1, self.channels + 1)})
+        coupling_header, coupling = dialect.coupling
         for channel, vertical in set_up.verticals.items():
-            self._set({dialect.coupling[0].format(channel): dialect.coupling[1]})
+            self._set({coupling_header.format(channel): coupling})
             self._set_in_turn(
                 f"channel {channel}",
                 (dialect.probe.format(channel), vertical.probe, vertical.probe / 1000),
@@ -230,10 +247,12 @@ class ScopeDriver(ScpiDriver):
             )
 
     def _apply_trigger(self, set_up: SetUp) -> None:
-        dialect, source, trigger = self._DIALECT, set_up.source, set_up.trigger
+        dialect = self._DIALECT
+        source = set_up.source
+        trigger = set_up.trigger
         self._set({header: value.format(source) for header, value in dialect.edge})
         vertical = set_up.verticals[source]
-        level = trigger and (source, vertical, trigger.level)
+        level = (source, vertical, trigger.level) if trigger else None
         if self._known.pop("level", None) != level and trigger:
             self._set_level(dialect.level.format(source), trigger.level, vertical.scale / 10)
         self._known["level"] = level
@@ -244,7 +263,10 @@ class ScopeDriver(ScpiDriver):
         self._set_exactly(header, volts, tolerance)
 
     def _set_in_turn(self, key: str, *settings: tuple[str, float, float]) -> None:
-        """Each of these limits or rescales the next, so after one change all the later ones are sent too."""
+        """Send the (header, value, tolerance) settings from the first that has changed to the last.
+
+        Each limits or rescales the next, so after one change all the later ones are sent too.
+        """
         old = self._known.pop(key, ())
         for count, setting in enumerate(settings, 1):
             if settings[:count] != old[:count]:
@@ -252,7 +274,7 @@ class ScopeDriver(ScpiDriver):
         self._known[key] = settings
 
     def _set_exactly(self, header: str, value: float, tolerance: float) -> None:
-        """The scope clamps a number without a word, so only a read-back tells."""
+        """Set a number and read it back, since the scope clamps one without a word."""
         command = f"{header} {text(value)}"
         self._link.write(command)
         self._check(command, header + "?", value, tolerance)

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 
 from bdbench.instruments.accuracy import PERCENT
 
-_STEPS = [float(f"{digit}e{power}") for power in range(-9, 4) for digit in (1, 2, 5)]
-
 
 def steps(low: float, high: float) -> tuple[float, ...]:
-    """Those of the 1-2-5 sequence."""
-    return tuple(step for step in _STEPS if low <= step <= high)
+    """The 1-2-5 sequence from `low` to `high`."""
+    sequence = []
+    for power in range(-9, 4):
+        sequence += [float(f"{digit}e{power}") for digit in (1, 2, 5)]
+    return tuple(step for step in sequence if low <= step <= high)
 
 
 @dataclass(frozen=True)
 class Vertical:
-    """`centre` is the voltage in the middle of the screen."""
+    """One channel's settings. `centre` is the voltage in the middle of the screen."""
 
     probe: float
     scale: float
@@ -25,7 +26,10 @@ class Vertical:
 
 @dataclass(frozen=True)
 class Horizontal:
-    """`position` is the time in the middle of the screen; `lead` and `tail` are shown before and after the trigger."""
+    """The time axis.
+
+    `position` is the time in the middle of the screen; `lead` and `tail` are shown before and after the trigger.
+    """
 
     timebase: float
     position: float
@@ -35,7 +39,10 @@ class Horizontal:
 
 @dataclass(frozen=True)
 class ScopeSpec:
-    """`depths` and `top_rate` are for one channel. Where a family gives no figure of its own, these are assumed."""
+    """One model of scope.
+
+    `depths` and `top_rate` are for one channel. Where a family gives no figure of its own, these are assumed.
+    """
 
     model: str
     channels: int
@@ -61,7 +68,7 @@ class ScopeSpec:
         return tuple(depth // self.sharing(channels) for depth in self.depths)
 
     def gain_error(self, scale: float) -> float:
-        """As a share of full scale; `scale` is that with a 1× probe."""
+        """The gain error as a share of full scale. `scale` is that with a 1× probe."""
         return (3 if scale > 0.0099 else 4) * PERCENT
 
     def offset_error(self, vertical: Vertical) -> float:
@@ -80,29 +87,39 @@ class ScopeSpec:
         return gain + self.offset_error(vertical) + sample
 
     def vertical(self, low: float, high: float, probe: float) -> Vertical | None:
-        """The finest that shows this span."""
-        if math.isfinite(low + high) and low <= high:
-            # The converter reaches past the screen, and that margin must hold the scope's own error.
-            divisions = (self.codes / 2 - 3) / self.codes_per_division
-            for scale in (probe * step for step in self.scales):
-                limit = self.offset_limit(scale, probe)
-                centre = self.settable(min(max((low + high) / 2, -limit), limit), scale)
-                reach, vertical = max(high - centre, centre - low), Vertical(probe, scale, centre)
-                if reach <= 4.04 * scale and reach + self.accuracy(vertical) < divisions * scale:
-                    return vertical
+        """The finest settings that show this span, or None if none does."""
+        if not (math.isfinite(low + high) and low <= high):
+            return None
+        # The converter reaches past the screen, and that margin must hold the scope's own error.
+        divisions = (self.codes / 2 - 3) / self.codes_per_division
+        for step in self.scales:
+            scale = probe * step
+            limit = self.offset_limit(scale, probe)
+            centre = self.settable(min(max((low + high) / 2, -limit), limit), scale)
+            reach = max(high - centre, centre - low)
+            vertical = Vertical(probe, scale, centre)
+            if reach <= 4.04 * scale and reach + self.accuracy(vertical) < divisions * scale:
+                return vertical
         return None
 
     def horizontal(self, before: float, after: float) -> Horizontal | None:
-        """The screen ends just past `after`, so the time to spare is spent before the stimulus, not under it."""
-        if after >= 0 and 0 < before + after < math.inf:
-            for timebase in self.timebases:
-                half, notch = self.divisions / 2 * timebase, timebase / 50
-                margin = max(notch / 2, 8 / self.top_rate)
-                position = notch * math.ceil((after + margin - half) / notch)
-                if self.centred and position <= 0:
-                    position = 0.0
-                if position - half <= -before and not (self.centred and position):
-                    return Horizontal(timebase, position, max(half - position, 0.0), half + position)
+        """The fastest timebase that shows this much time around the trigger, or None if none does.
+
+        The screen ends just past `after`, so the time to spare is spent before the stimulus, not under it.
+        """
+        if not (after >= 0 and 0 < before + after < math.inf):
+            return None
+        for timebase in self.timebases:
+            half = self.divisions / 2 * timebase
+            notch = timebase / 50
+            margin = max(notch / 2, 8 / self.top_rate)
+            position = notch * math.ceil((after + margin - half) / notch)
+            if self.centred:
+                if position > 0:
+                    continue
+                position = 0.0
+            if position - half <= -before:
+                return Horizontal(timebase, position, max(half - position, 0.0), half + position)
         return None
 
     def intervals(self, channels: Collection[int], timebase: float) -> dict[int, float]:
@@ -111,6 +128,6 @@ class ScopeSpec:
         return {depth: max(self.divisions * timebase / depth, finest) for depth in self.memories(channels)}
 
     def finest_interval(self, channels: Collection[int], before: float, after: float) -> float:
-        """Infinite if it cannot show that much time."""
+        """The shortest sample interval for such a capture, or infinity if it cannot show that much time."""
         horizontal = self.horizontal(before, after)
         return min(self.intervals(channels, horizontal.timebase).values()) if horizontal else math.inf

@@ -11,6 +11,7 @@ from bdbench.instruments.roles import Identity, InstrumentError, OverRangeError
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ERROR_CODE = re.compile(r"[+-]?\d{1,6}(?=[, ])")
 _FLAGS = {"1": True, "ON": True, "0": False, "OFF": False}
+_WORDS_AS_NUMBERS = {"ON": "1", "OFF": "0", "INF": "9.9e37"}
 _CHANNEL = re.compile(r"CH\d|\(@\d\)")
 _OVERLOAD = 9e37
 _NO_VALUE = 9.91e37
@@ -19,12 +20,12 @@ _RESET_TIMEOUT = 15.0
 
 
 def text(value: float | str) -> str:
-    """Nine digits: a scope takes 0.00019999999999999998 for 198 µs."""
+    """A value as it is sent. A number gets nine digits: a scope takes 0.00019999999999999998 for 198 µs."""
     return value if isinstance(value, str) else f"{value + 0.0:.9g}"
 
 
 def fill(header: str, value: float | str) -> str:
-    """A header is a command up to its value, or a whole one with {} for it."""
+    """The command that sets a value. A header is a command up to its value, or a whole one with {} for it."""
     return header.replace("{}", text(value)) if "{}" in header else header + text(value)
 
 
@@ -36,15 +37,17 @@ def on_off(on: bool) -> str:
 def _query_for(command: str) -> tuple[str, str]:
     """How to ask for what a command has set, and that value."""
     header, _, rest = command.partition(" ")
-    channels = [each for each in rest.split(",") if _CHANNEL.fullmatch(each)]
-    (value,) = set(rest.split(",")).difference(channels)
+    parameters = rest.split(",")
+    channels = [parameter for parameter in parameters if _CHANNEL.fullmatch(parameter)]
+    (value,) = set(parameters).difference(channels)
     return " ".join([f"{header}?", *channels]), value
 
 
 @lru_cache(maxsize=1024)
 def _agree(value: str, reply: str, rounding: float) -> bool:
-    """A unit answers ON as 1, INF as 9.9E37, and "CURR" as "CURR:DC"."""
-    value, reply = ({"ON": "1", "OFF": "0", "INF": "9.9e37"}.get(each, each.strip('"')) for each in (value, reply))
+    """Whether a reply confirms a value. A unit answers ON as 1, INF as 9.9E37, and "CURR" as "CURR:DC"."""
+    value = _WORDS_AS_NUMBERS.get(value, value.strip('"'))
+    reply = _WORDS_AS_NUMBERS.get(reply, reply.strip('"'))
     if _NUMBER.fullmatch(value) and _NUMBER.fullmatch(reply):
         return math.isclose(float(value), float(reply), rel_tol=5e-4, abs_tol=rounding)
     return reply.removesuffix(":DC") == value
@@ -84,7 +87,7 @@ class ScpiDriver(Driver):
         self._known["errors read"] = True
 
     def _read_back(self, commands: Sequence[str]) -> None:
-        """A command that never arrived leaves no error behind."""
+        """Ask for what these commands have set, since one that never arrived leaves no error behind."""
         settings = {}
         for command in commands:
             if command.partition(" ")[0].endswith(self._READ_BACK):
@@ -106,17 +109,19 @@ class ScpiDriver(Driver):
         if changed:
             for header in changed:
                 known.pop(header, None)
-            self._send(*(fill(header, value) for header, value in changed.items()))
+            commands = [fill(header, value) for header, value in changed.items()]
+            self._send(*commands)
             self._known.update(changed)
 
     def _check(self, command: str, query: str, value: float, tolerance: float) -> None:
-        """For a unit that clamps or drops a number without a word."""
-        if abs((actual := self._number(query)) - value) > tolerance:
+        """Read a number back, for a unit that clamps or drops one without a word."""
+        actual = self._number(query)
+        if abs(actual - value) > tolerance:
             self._known.clear()
             raise self._refusal(command, f"it reads back {actual:g}")
 
     def _switch(self, header: str, query: str, on: bool) -> None:
-        """An output can trip, or be switched by hand, so even an unchanged one is read back."""
+        """Switch something on or off. It can trip, or be switched by hand, so even an unchanged one is read back."""
         if self._known.pop(header, None) != on or self._flag(query) != on:
             self._send(header + on_off(on))
             self._confirm(header, query, on)
@@ -131,7 +136,8 @@ class ScpiDriver(Driver):
         errors: list[str] = []
         while len(errors) < _LONGEST_ERROR_QUEUE:
             reply = self._link.query("SYST:ERR?", timeout)
-            if not (code := _ERROR_CODE.match(reply)):
+            code = _ERROR_CODE.match(reply)
+            if not code:
                 raise self._garbled("SYST:ERR?", reply)
             if int(code[0]) == 0:
                 return errors
@@ -184,5 +190,7 @@ class ScpiDriver(Driver):
             waited = clock.now() - start
             if not self._link.polls_again(query, waited < timeout):
                 return False
-            clock.sleep(min(max(waited / 4, 0.01), 0.25, max(timeout - waited, 0.0)))
+            pause = max(waited / 4, 0.01)
+            time_left = max(timeout - waited, 0.0)
+            clock.sleep(min(pause, 0.25, time_left))
         return True

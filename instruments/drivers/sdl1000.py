@@ -30,7 +30,7 @@ SPECS = (SdlSpec("SDL1020X", 0.1e-3), SdlSpec("SDL1020X-E", 1e-3))
 
 
 class Sdl1000(ScpiLoad):
-    """It cannot hold its current down in CV or CR: past the limit, its protection switches the input off."""
+    """The driver. The unit cannot hold its current down in CV or CR: past the limit, its OCP switches the input off."""
 
     _LOCAL = None
     _MODES = MODES
@@ -59,14 +59,16 @@ class Sdl1000(ScpiLoad):
         return self._spec.accuracy(span).sample(value)
 
     def _ranges(self, mode: str, level: float, amps: float) -> tuple[bool, ...]:
-        # Only in CV is the voltage known beforehand.
-        return amps + _TRIP_MARGIN <= MODES["CC"].low_range, mode == "CV" and level <= MODES["CV"].low_range
+        low_amps = amps + _TRIP_MARGIN <= MODES["CC"].low_range
+        low_volts = mode == "CV" and level <= MODES["CV"].low_range  # Only in CV is the voltage known beforehand.
+        return low_amps, low_volts
 
     def _select(self, mode: str, *low_ranges: bool) -> None:
         keyword = MODES[mode].keyword
         self._known.pop(f":SOUR:{keyword}:LEV:IMM", None)  # A change of range can move the level.
         self._send(f":SOUR:FUNC {keyword}")
-        if (actual := self._link.query(":SOUR:FUNC?")) != FUNCTIONS[mode]:
+        actual = self._link.query(":SOUR:FUNC?")
+        if actual != FUNCTIONS[mode]:
             raise self._refusal(f":SOUR:FUNC {keyword}", f"it reads back {actual[:60]!r}")
         for name, row, low in zip(("IRANG", "VRANG"), (MODES["CC"], MODES["CV"]), low_ranges, strict=True):
             span = row.low_range if low else row.high_range
@@ -79,7 +81,9 @@ class Sdl1000(ScpiLoad):
         trip = min(amps + _TRIP_MARGIN, MODES["CC"].high_range)
         settings = [(":CURR:PROT:LEV", trip), (f":SOUR:{MODES[mode].keyword}:LEV:IMM", level)]
         rising = trip >= self._known.get(":CURR:PROT:LEV", 0.0)
-        for header, value in settings if rising else reversed(settings):
+        if not rising:
+            settings.reverse()
+        for header, value in settings:
             self._put(header, value)
 
     def _put(self, header: str, value: float) -> None:
@@ -90,8 +94,12 @@ class Sdl1000(ScpiLoad):
         self._known[header] = value
 
     def _send(self, *commands: str) -> None:
-        """Writes in a burst overrun its buffer. Its error queue is no use: a bad number is clamped in silence."""
+        """Send commands, and wait for each: writes in a burst overrun its buffer.
+
+        Its error queue is no use, since a bad number is clamped in silence.
+        """
         for command in commands:
             self._link.write(command)
-            if (reply := self._link.query("*OPC?")) != "1":
+            reply = self._link.query("*OPC?")
+            if reply != "1":
                 raise self._garbled(f"{command}; *OPC?", reply)

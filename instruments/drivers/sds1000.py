@@ -4,15 +4,15 @@ import math
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bdbench.instruments.drivers.scope import LATENCY, PATIENCE, Dialect, ScopeDriver, SetUp
+from bdbench.instruments.drivers.scope import LATENCY, PATIENCE, Dialect, Download, ScopeDriver, SetUp
 from bdbench.instruments.drivers.scope_spec import ScopeSpec
 from bdbench.instruments.links import Wire
 
 NEW_ACQUISITION = 1
 _CHUNK = 250_000
 _STATES = ("Arm", "Ready", "Trig'd", "Auto", "Stop")
+_STATE_REPLIES = _STATES + tuple(f"SAST {state}" for state in _STATES)
 _PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "K": 1e3, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9}
 # Headers and units come back whenever the unit is reset or restarted, so a reply is read with or without them.
 _NUMBER = re.compile(r"(?:[A-Z][\w:]* )?([+-]?\d+\.?\d*(?:[eE][+-]?\d{1,2})?)([GMKkmun]?)(?: ?V|[sS]|Sa/s|pts)?")
@@ -20,23 +20,26 @@ _NUMBER = re.compile(r"(?:[A-Z][\w:]* )?([+-]?\d+\.?\d*(?:[eE][+-]?\d{1,2})?)([G
 
 class SdsSpec(ScopeSpec):
     def settable(self, centre: float, scale: float) -> float:
-        """A read-back has three digits, and the offset that scales the codes must be known exactly."""
+        """The nearest centre of three digits.
+
+        A read-back has no more, and the offset that scales the codes must be known exactly.
+        """
         return float(f"{super().settable(centre, scale):.3g}")
 
 
-# Editions of the guide disagree on the sign of the trigger delay, so it is kept at zero.
-SPECS = tuple(
-    SdsSpec(
+def _spec(model: str, channels: int) -> SdsSpec:
+    return SdsSpec(
         model,
-        channels=int(model[6]),
+        channels,
         depths=(14_000, 140_000, 1_400_000, 14_000_000),
         top_rate=1e9,
         divisions=14,
         offset_limits=((0.1, 2), (1, 20), (10, 200)),
-        centred=True,
+        centred=True,  # Editions of the guide disagree on the sign of the trigger delay, so it is kept at zero.
     )
-    for model in ("SDS1104X-E", "SDS1202X-E", "SDS1204X-E")
-)
+
+
+SPECS = (_spec("SDS1104X-E", 4), _spec("SDS1202X-E", 2), _spec("SDS1204X-E", 4))
 
 
 def depth_name(depth: int) -> str:
@@ -93,15 +96,19 @@ class Sds1000(ScopeDriver):
         return self._state() == "Done"
 
     def _state(self) -> str:
-        """Only a new acquisition turns "Stop" into "Done": the word alone may be stale, or someone's key press."""
-        state = self._word("SAST?", *_STATES, *(f"SAST {state}" for state in _STATES)).removeprefix("SAST ")
+        """The unit's state, or "Done" if it has stopped with a new acquisition.
+
+        "Stop" alone may be stale, or someone's key press.
+        """
+        state = self._word("SAST?", *_STATE_REPLIES).removeprefix("SAST ")
         if state == "Stop" and ("acquired" in self._known or int(self._number("INR?")) & NEW_ACQUISITION):
             self._known["acquired"] = True
             return "Done"
         return state
 
-    def _download(self, channel: int, set_up: SetUp) -> tuple[float, float, NDArray[np.float64], bool, float]:
-        vertical, horizontal = set_up.verticals[channel], set_up.horizontal
+    def _download(self, channel: int, set_up: SetUp) -> Download:
+        vertical = set_up.verticals[channel]
+        horizontal = set_up.horizontal
         # There is no preamble, and a knob may have been turned since the set-up.
         for query, value, tolerance in (
             (f"C{channel}:VDIV?", vertical.scale, vertical.scale / 1000),
@@ -110,7 +117,8 @@ class Sds1000(ScopeDriver):
             ("TRDL?", 0.0, horizontal.timebase / 100),
         ):
             self._check(query, query, value, tolerance)
-        rate, points = self._number("SARA?"), self._number(f"SANU? C{channel}")
+        rate = self._number("SARA?")
+        points = self._number(f"SANU? C{channel}")
         if not rate > 0 or not math.isclose(points / rate, 2 * horizontal.lead, rel_tol=0.01):
             raise self._refusal("SARA?", f"{points:g} points at {rate:g} Sa/s do not fill the screen")
         window = self._window("SARA?", set_up, -horizontal.lead, 1 / rate, points)
@@ -119,15 +127,11 @@ class Sds1000(ScopeDriver):
             chunk = window[start : start + _CHUNK]
             self._send(f"WFSU SP,0,NP,{len(chunk)},FP,{chunk[0]}")
             chunks.append(self._block(f"C{channel}:WF? DAT2", len(chunk)))
-        codes, step = np.frombuffer(b"".join(chunks), np.int8), vertical.scale / self._spec.codes_per_division
+        codes = np.frombuffer(b"".join(chunks), np.int8)
+        step = vertical.scale / self._spec.codes_per_division
+        volts = codes.astype(np.float64) * step + vertical.centre
         clipped = bool(codes.min() == -128 or codes.max() == 127)
-        return (
-            window[0] / rate - horizontal.lead,
-            1 / rate,
-            codes.astype(np.float64) * step + vertical.centre,
-            clipped,
-            step,
-        )
+        return Download(window[0] / rate - horizontal.lead, 1 / rate, volts, clipped, step)
 
     def _errors(self, timeout: float | None = None) -> list[str]:
         codes = {query: self._quantity(query, timeout) for query in ("CMR?", "EXR?")}
@@ -138,6 +142,7 @@ class Sds1000(ScopeDriver):
 
     def _quantity(self, query: str, timeout: float | None) -> float:
         reply = self._link.query(query, timeout)
-        if not (match := _NUMBER.fullmatch(reply)):
+        match = _NUMBER.fullmatch(reply)
+        if not match:
             raise self._garbled(query, reply)
         return float(match[1]) * _PREFIXES[match[2]]

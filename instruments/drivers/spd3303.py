@@ -10,12 +10,17 @@ from bdbench.instruments.drivers.supply import Dialect, Rail, SilentSupply, Supp
 from bdbench.instruments.links import Wire
 
 # Bits of the status word; channel 2's lie one above channel 1's.
-LIMITING, ON, TIMER = 0x01, 0x10, 0x40
-TRACKING, INDEPENDENT = 0x0C, 0x04
+LIMITING = 0x01
+ON = 0x10
+TIMER = 0x40
+# The two bits that tell how the channels are coupled, and their value when they are not.
+TRACKING = 0x0C
+INDEPENDENT = 0x04
 
 
 def _spec(model: str, step: float, volts_gain: float, amps_gain: float, offset: float) -> SupplySpec:
-    volts, amps = Accuracy(volts_gain, offset, step), Accuracy(amps_gain, offset, step)
+    volts = Accuracy(volts_gain, offset, step)
+    amps = Accuracy(amps_gain, offset, step)
     rail = Rail(32, 3.2, volts, amps, volts, amps, reaction=0.05, rise=32 / 0.1, fall=32 / 4)
     return SupplySpec(model, (rail, rail))
 
@@ -56,17 +61,21 @@ class Spd3303(SilentSupply):
 
     def _require_independence(self) -> None:
         status = self._status()
-        if status & TRACKING != INDEPENDENT or status & (TIMER | TIMER << 1):
+        coupled = (status & TRACKING) != INDEPENDENT
+        timed = status & (TIMER | TIMER << 1)
+        if coupled or timed:
             raise self._refusal("SYST:STAT?", f"its outputs are in series, in parallel or on a timer ({status:#x})")
 
     def _spell(self, header: str, value: float) -> str:
-        return f"{value + 0.0:.{2 if self._outputs[1].step >= 0.01 else 3}f}"
+        decimals = 2 if self._outputs[1].step >= 0.01 else 3
+        return f"{value + 0.0:.{decimals}f}"
 
     def _switch_reads_on(self, channel: int) -> bool:
         return self._shows(ON, channel)
 
     def _shows(self, bits: int, channel: int) -> bool:
-        return self._status() >> (channel - 1) & bits == bits
+        status = self._status() >> (channel - 1)
+        return (status & bits) == bits
 
     def _status(self) -> int:
         reply = self._link.query("SYST:STAT?")

@@ -32,8 +32,10 @@ class Rail:
 
     @property
     def output(self) -> Output:
-        step, gain, offset = self.set_volts.step, self.set_volts.gain, self.set_volts.offset
-        return Output(0.0, self.volts, self.amps, step, gain, offset, self.overvoltage, self.least_amps)
+        setting = self.set_volts
+        return Output(
+            0.0, self.volts, self.amps, setting.step, setting.gain, setting.offset, self.overvoltage, self.least_amps
+        )
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,12 @@ class ScpiSupply(ScpiDriver):
     def reset(self) -> None:
         self.switch_off()
         self._restore_defaults()
-        self._known.update({self._DIALECT.output.format(channel): False for channel in self._outputs})
+        for channel in self._outputs:
+            self._known[self._DIALECT.output.format(channel)] = False
 
     def set_limits(self, channel: int, amps: float, overvoltage: float | None) -> None:
-        rail, dialect = self._rail(channel), self._DIALECT
+        rail = self._rail(channel)
+        dialect = self._DIALECT
         self._require(f"channel {channel} current limit", amps, rail.least_amps, rail.amps, "A")
         settings = {dialect.amps.format(channel): amps}
         if rail.overvoltage:
@@ -100,7 +104,7 @@ class ScpiSupply(ScpiDriver):
             self._note_fall(channel, previous)
 
     def set_output(self, channel: int, on: bool) -> None:
-        """Switching off returns once the output has had time to fall, so a relay may follow at once."""
+        """Switch an output. Switching off returns once it has had time to fall, so a relay may follow at once."""
         self._rail(channel)
         header = self._DIALECT.output.format(channel)
         if on:
@@ -123,9 +127,10 @@ class ScpiSupply(ScpiDriver):
     def is_limiting(self, channel: int) -> bool: ...
 
     def settling_time(self, channel: int, change: float) -> float:
-        """`change` is signed: an unloaded output falls far more slowly than it rises."""
+        """How long the output may take. `change` is signed: unloaded, it falls far more slowly than it rises."""
         rail = self._rail(channel)
-        return rail.reaction + abs(change) / (rail.rise if change > 0 else rail.fall)
+        slew_rate = rail.rise if change > 0 else rail.fall
+        return rail.reaction + abs(change) / slew_rate
 
     def measure_voltage(self, channel: int) -> Sample:
         return self._rail(channel).read_volts.sample(self._number(self._DIALECT.measure_volts.format(channel)))
@@ -140,7 +145,9 @@ class ScpiSupply(ScpiDriver):
         self._set(settings)
 
     def _rounding(self, query: str) -> float:
-        return max((rail.set_amps if "CURR" in query else rail.set_volts).step for rail in self._rails) * 0.9
+        if "CURR" in query:
+            return 0.9 * max(rail.set_amps.step for rail in self._rails)
+        return 0.9 * max(rail.set_volts.step for rail in self._rails)
 
     def _clear_trip(self, channel: int) -> None:
         """Clear a latched protection, and leave the output off."""
@@ -158,7 +165,8 @@ class ScpiSupply(ScpiDriver):
         return self._rails[channel - 1]
 
     def _output_command(self, channel: int, on: bool) -> str:
-        return fill(self._DIALECT.output.format(channel), self._DIALECT.off_on[on])
+        off_word, on_word = self._DIALECT.off_on
+        return fill(self._DIALECT.output.format(channel), on_word if on else off_word)
 
     def _confirm_output(self, channel: int, on: bool) -> None:
         if self._switch_reads_on(channel) != on:
@@ -178,13 +186,14 @@ class ScpiSupply(ScpiDriver):
         self._fallen[channel] = max(end, self._fallen[channel])
 
     def _turn_off(self, channels: list[int]) -> None:
-        falling = list(filter(self._may_be_on, channels))
+        falling = [channel for channel in channels if self._may_be_on(channel)]
 
         def confirm() -> None:
             for channel in falling:
                 self._note_fall(channel, self._setpoint(channel))
             clock = self._link.clock
-            clock.sleep(max(max(self._fallen[channel] for channel in channels) - clock.now(), 0.0))
+            all_fallen = max(self._fallen[channel] for channel in channels)
+            clock.sleep(max(all_fallen - clock.now(), 0.0))
             for channel in channels:
                 self._confirm_output(channel, False)
 
@@ -192,7 +201,7 @@ class ScpiSupply(ScpiDriver):
 
 
 class SilentSupply(ScpiSupply):
-    """It has no *RST, and drops a setting without a word: each is read back, and a lost one is sent once more."""
+    """A supply with no *RST, which drops a setting without a word. Each is read back, and a lost one is sent again."""
 
     _LOCAL = None
 
@@ -217,6 +226,7 @@ class SilentSupply(ScpiSupply):
         self._insist(self._output_command(channel, True), partial(self._confirm_output, channel, True))
 
     def _insist(self, command: str, check: Callable[[], None]) -> None:
+        """Send a command and check it. If the check fails on a sound link, do both once more."""
         self._link.write(command)
         try:
             check()

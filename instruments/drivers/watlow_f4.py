@@ -15,10 +15,18 @@ if TYPE_CHECKING:
     from pymodbus.framer import FramerRTU
 
 ADDRESS = 1
-MODEL, TEMPERATURE, SET_POINT, DECIMALS, CELSIUS = 0, 100, 300, 606, 901
+# Registers.
+MODEL = 0
+TEMPERATURE = 100
+SET_POINT = 300
+DECIMALS = 606
+CELSIUS = 901
+
 F4 = 5270  # "4" and "F", in decimal ASCII
 AMBIENT = 25.0  # °C: its safe state
-LOWEST, HIGHEST = -75.0, 175.0  # °C, assumed for a benchtop chamber; the controller keeps its own limits as well
+# °C, assumed for a benchtop chamber; the controller keeps its own limits as well
+LOWEST = -75.0
+HIGHEST = 175.0
 # A refusal, a write's echo, or a read of one or five registers.
 _FRAME = re.compile(rb".[\x80-\xff]...|.\x06.{6}|.\x03\x02.{4}|.\x03\x0a.{12}", re.DOTALL)
 
@@ -32,7 +40,7 @@ def _framer() -> "FramerRTU":
 
 
 def _encode(command: str) -> bytes:
-    """Commands are spelt "read 100 1" and "write 300 250", so that an error can name them."""
+    """The frame for a command. Commands are spelt "read 100 1" and "write 300 250", so that an error can name them."""
     from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, WriteSingleRegisterRequest
 
     verb, register, number = command.split()
@@ -46,7 +54,7 @@ def _encode(command: str) -> bytes:
 
 
 class WatlowF4(Driver):
-    """In °C, whichever scale and decimal place the controller is set to."""
+    """The driver. It works in °C, whichever scale and decimal place the controller is set to."""
 
     _WIRE = Wire(
         encode=_encode,
@@ -68,7 +76,7 @@ class WatlowF4(Driver):
         self._known.clear()
 
     def switch_off(self) -> None:
-        """It has no output to switch, and cannot be stopped from afar. Its safe state is to hold room temperature."""
+        """Hold room temperature, its safe state. It has no output to switch, and cannot be stopped from afar."""
         self.set_temperature(AMBIENT)
 
     def set_temperature(self, celsius: float) -> None:
@@ -76,8 +84,10 @@ class WatlowF4(Driver):
         per_degree, zero = self._scale()
         counts = round(celsius * per_degree + zero)
         self._require("set point", counts, -(2**15), 2**15 - 1, "counts")
-        self._exchange(command := f"write {SET_POINT} {counts}")
-        if (actual := self._read(SET_POINT)) != counts:
+        command = f"write {SET_POINT} {counts}"
+        self._exchange(command)
+        actual = self._read(SET_POINT)
+        if actual != counts:
             raise self._refusal(command, f"it reads back {(actual - zero) / per_degree:.4g} °C; see its own limits")
 
     def temperature(self) -> float:
@@ -86,22 +96,31 @@ class WatlowF4(Driver):
 
     def _scale(self) -> tuple[float, float]:
         """Counts per °C, and at 0 °C. Asked each time: a change on the front panel would make 85.0 °C into 850 °C."""
-        decimals, celsius = self._read(DECIMALS), self._read(CELSIUS)
+        decimals = self._read(DECIMALS)
+        celsius = self._read(CELSIUS)
         if decimals not in range(4) or celsius not in (0, 1):
             raise self._refusal(f"read {DECIMALS} 1", f"{decimals} decimals and scale {celsius} are not an F4's")
-        return (10.0**decimals, 0.0) if celsius else (1.8 * 10**decimals, 32.0 * 10**decimals)
+        if celsius:
+            return 10.0**decimals, 0.0
+        return 1.8 * 10**decimals, 32.0 * 10**decimals
 
     def _read(self, register: int) -> int:
-        return (self._exchange(f"read {register} 1")[0] + 2**15) % 2**16 - 2**15
+        """One register, as a signed number."""
+        (word,) = self._exchange(f"read {register} 1")
+        return word - 2**16 if word >= 2**15 else word
 
     def _exchange(self, command: str) -> list[int]:
         reply = self._link.request(command, _FRAME)
         _, address, _, payload = _framer().decode(reply)
         verb, _, count = command.split()
-        if address != ADDRESS or not payload or (answer := _framer().decoder.decode(payload)) is None:
+        if address != ADDRESS or not payload:
+            raise self._garbled(command, reply.hex())
+        answer = _framer().decoder.decode(payload)
+        if answer is None:
             raise self._garbled(command, reply.hex())
         if answer.isError():
             raise self._refusal(command, f"refused with Modbus exception {answer.exception_code}")
-        if (answer.function_code, len(answer.registers)) != ((3, int(count)) if verb == "read" else (6, 1)):
+        expected = (3, int(count)) if verb == "read" else (6, 1)
+        if (answer.function_code, len(answer.registers)) != expected:
             raise self._link.reject(command, "the reply is to another command")
         return list(answer.registers)
