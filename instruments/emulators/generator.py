@@ -28,9 +28,9 @@ class Channel:
     width: float = 100e-6
     hold: str = "WIDT"
     edge: float = 10e-9
-    fenced: bool = False
-    fence_low: float = -PEAK
-    fence_high: float = PEAK
+    limits_on: bool = False
+    low_limit: float = -PEAK
+    high_limit: float = PEAK
     burst: bool = False
     burst_mode: str = "TRIG"
     burst_period: float = 0.01
@@ -42,7 +42,8 @@ class Channel:
     fired: float = -math.inf
 
     @property
-    def count(self) -> float:
+    def divider(self) -> float:
+        """The share of the open-circuit volts that the load setting counts on."""
         return 1.0 if self.load == math.inf else self.load / (self.load + RESISTANCE)
 
     @property
@@ -55,7 +56,7 @@ class Channel:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return (self.fence_low, self.fence_high) if self.fenced else (-PEAK, PEAK)
+        return (self.low_limit, self.high_limit) if self.limits_on else (-PEAK, PEAK)
 
     @property
     def burst_end(self) -> float:
@@ -82,7 +83,8 @@ class GeneratorEmulator(ScpiEmulator):
 
     def _refresh(self) -> None:
         for n, channel in self._channels.items():
-            if (shown := self._shown.get(n)) is None or vars(channel) != vars(shown):
+            shown = self._shown.get(n)
+            if shown is None or vars(channel) != vars(shown):
                 self._reconcile(channel)
                 if shown and _timing(shown) != _timing(channel):
                     channel.fired = -math.inf  # Assumed: a change of timing ends the burst.
@@ -90,11 +92,12 @@ class GeneratorEmulator(ScpiEmulator):
                 self._present(n, Drive(self._waveform(n, channel), RESISTANCE) if channel.on else None)
 
     def _reconcile(self, channel: Channel) -> None:
-        """Settings that do not fit together are moved until they do: an error does not mean that nothing changed."""
+        """Move settings that do not fit together until they do. So an error does not mean that nothing changed."""
         floor, ceiling = channel.bounds
         if channel.shape != "DC":
             self._confine(channel, "amplitude", LEAST_AMPLITUDE, max(ceiling - floor, LEAST_AMPLITUDE))
-            floor, ceiling = floor + channel.amplitude / 2, ceiling - channel.amplitude / 2
+            floor += channel.amplitude / 2
+            ceiling -= channel.amplitude / 2
         self._confine(channel, "offset", floor, ceiling)
         if channel.shape in ("RAMP", "TRI"):
             self._confine(channel, "frequency", 0, self._TOP_RAMP_FREQUENCY)
@@ -111,19 +114,22 @@ class GeneratorEmulator(ScpiEmulator):
 
     def _confine(self, channel: Channel, name: str, low: float, high: float) -> None:
         value = getattr(channel, name)
-        if not math.isclose(fitted := min(max(value, low), high), value, rel_tol=1e-9, abs_tol=1e-12):
+        fitted = min(max(value, low), high)
+        if not math.isclose(fitted, value, rel_tol=1e-9, abs_tol=1e-12):
             setattr(channel, name, fitted)
             self._conflict(f"{name.replace('_', ' ')} changed")
 
     def _conflict(self, what: str, code: int = -221) -> None:
-        """A setting was moved or clipped. Most units do not tell."""
+        """Report that a setting was moved or clipped. Most units do not tell."""
 
     def _levels(self, n: int, channel: Channel) -> tuple[float, float, float]:
         """Low, middle and high, as they really are. Inverting mirrors a wave about its offset."""
         swing = 0.0 if channel.shape == "DC" else channel.amplitude
-        shift = self._deviations.shares((n, "swing"))[0] * self._spec.swing_error * swing
-        wanted = channel.low, channel.offset, channel.high
-        low, middle, high = (self._deviations.output(n, self._spec.level, volts) + shift for volts in wanted)
+        swing_share, _ = self._deviations.shares((n, "swing"))
+        shift = swing_share * self._spec.swing_error * swing
+        low = self._deviations.output(n, self._spec.level, channel.low) + shift
+        middle = self._deviations.output(n, self._spec.level, channel.offset) + shift
+        high = self._deviations.output(n, self._spec.level, channel.high) + shift
         return (high, middle, low) if channel.polarity == "INV" else (low, middle, high)
 
     def _first_point(self, channel: Channel, low: float, middle: float, high: float) -> float:
@@ -131,7 +137,8 @@ class GeneratorEmulator(ScpiEmulator):
 
     def _waveform(self, n: int, channel: Channel) -> Waveform:
         low, middle, high = self._levels(n, channel)
-        if not (corners := _cycle(channel, low, high)):
+        corners = _cycle(channel, low, high)
+        if not corners:
             return Steady(middle)
         period = 1 / channel.frequency
         if not channel.burst:
@@ -155,13 +162,17 @@ class GeneratorEmulator(ScpiEmulator):
                 channel.fired = now
 
     def _set_shape(self, n: int, shape: str) -> None:
-        if shape != (channel := self._channel(n)).shape:
-            channel.shape, channel.origin = shape, self._clock.now()
+        channel = self._channel(n)
+        if shape != channel.shape:
+            channel.shape = shape
+            channel.origin = self._clock.now()
 
     def _set_frequency(self, n: int, frequency: float) -> None:
-        channel, now = self._channel(n), self._clock.now()
+        channel = self._channel(n)
+        now = self._clock.now()
         if frequency != channel.frequency:
-            channel.origin = now - (now - channel.origin) * channel.frequency % 1 / frequency
+            phase = ((now - channel.origin) * channel.frequency) % 1
+            channel.origin = now - phase / frequency
             if channel.hold == "DCYC":
                 channel.width *= channel.frequency / frequency
             channel.frequency = frequency

@@ -13,23 +13,31 @@ def measure(item: str, volts: NDArray[np.float64], interval: float) -> float | N
     """One item by its short name, or None if the trace does not show it. A duty is a fraction."""
     if not len(volts):
         return None
-    most, least = volts.max(), volts.min()
+    most = volts.max()
+    least = volts.min()
     middle = (most + least) / 2
-    top, base = np.median(volts[volts >= middle]), np.median(volts[volts <= middle])
+    top = np.median(volts[volts >= middle])
+    base = np.median(volts[volts <= middle])
     values = {"VMAX": most, "VMIN": least, "VPP": most - least, "VTOP": top, "VBAS": base, "VAMP": top - base}
     values |= {"VAVG": volts.mean(), "VRMS": np.sqrt(np.mean(volts**2))}
     # Noise alone spans only a few codes, and has no edges.
-    if len(codes := np.unique(volts)) > 1 and most - least > 5 * np.diff(codes).min():
+    codes = np.unique(volts)
+    if len(codes) > 1 and most - least > 5 * np.diff(codes).min():
         values |= _timing((volts - base) / (top - base), interval)
     return float(values[item]) if item in values else None
 
 
 def _timing(shares: NDArray[np.float64], interval: float) -> dict[str, float]:
-    """An edge runs from the last point beyond 10 % or 90 % to the first beyond the other."""
+    """The items of time, from a trace that is scaled from 0 at its base to 1 at its top.
+
+    An edge runs from the last point beyond 10 % or 90 % to the first beyond the other.
+    """
     settled = np.flatnonzero((shares <= 0.1) | (shares >= 0.9))
     high = shares[settled] >= 0.9
     turns = np.flatnonzero(high[1:] != high[:-1])
-    starts, ends, rising = interval * settled[turns], interval * settled[turns + 1], high[turns + 1]
+    starts = interval * settled[turns]
+    ends = interval * settled[turns + 1]
+    rising = high[turns + 1]
     middles = (starts + ends) / 2
     values: dict[str, float] = {}
     for edge in range(min(len(turns), 2)):

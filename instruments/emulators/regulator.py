@@ -13,7 +13,10 @@ _RESISTANCE = 2 * LEAST_RESISTANCE
 
 
 class Regulator:
-    """Its own ramp trips the OVP on time. A fault from outside trips it only if a command finds it still there."""
+    """One output, with its OVP and OCP.
+
+    Its own ramp trips the OVP on time. A fault from outside trips it only if a command finds it still there.
+    """
 
     def __init__(self, rig: Rig, channel: int, rail: Rail, deviations: Deviations) -> None:
         self.rail = rail
@@ -21,7 +24,7 @@ class Regulator:
         self._channel = channel
         self._deviations = deviations
         self._level = Polyline(((0.0, 0.0),))
-        self._aim = (0.0, math.inf)
+        self._aim = (0.0, math.inf)  # The voltage that it is heading for, and that at which the OVP trips.
         self._trips_at = math.inf
         self.reset(0.0, ovp_on=False)
 
@@ -46,12 +49,12 @@ class Regulator:
 
     def watch(self) -> None:
         """Trip if a protection calls for it."""
-        if self.live:
-            terminal = self._rig.terminal(self._channel)
-            if self.ovp_on and (self._rig.clock.now() >= self._trips_at or terminal.voltage() > self._aim[1]):
-                self.ovp_tripped = True
-            elif self.ocp_on and (terminal.current() > self.ocp if self.ocp < math.inf else self.mode() == "CC"):
-                self.ocp_tripped = True
+        if not self.live:
+            return
+        if self.ovp_on and self._is_over_voltage():
+            self.ovp_tripped = True
+        elif self.ocp_on and self._is_over_current():
+            self.ocp_tripped = True
 
     def drive(self) -> Drive | None:
         now = self._rig.clock.now()
@@ -83,22 +86,36 @@ class Regulator:
         true = self._rig.terminal(self._channel).current(aperture)
         return self._deviations.reading((self._channel, "read amps"), self.rail.read_amps, true)
 
+    def _is_over_voltage(self) -> bool:
+        _, trip = self._aim
+        return self._rig.clock.now() >= self._trips_at or self._rig.terminal(self._channel).voltage() > trip
+
+    def _is_over_current(self) -> bool:
+        """Whether the current is past the OCP level. With no level of its own, the OCP trips at the current limit."""
+        if self.ocp < math.inf:
+            return self._rig.terminal(self._channel).current() > self.ocp
+        return self.mode() == "CC"
+
     def _actual(self, name: Literal["volts", "amps", "ovp"], setting: float) -> float:
         accuracy = {"volts": self.rail.set_volts, "amps": self.rail.set_amps, "ovp": self.rail.set_overvoltage}[name]
         return max(self._deviations.output((self._channel, name), accuracy, setting), 0.0)
 
     def _steer(self, now: float, target: float, trip: float) -> None:
         """Follow the old course through the dead time, then slew to the target, or to the trip level and down."""
-        old, turn = self._level, now + self.rail.reaction
+        old = self._level
+        turn = now + self.rail.reaction
         if self._trips_at <= now:
             turn = now
         level = old.piece(turn)[0]
-        corners = [(now, old.piece(now)[0]), *(corner for corner in old.corners if now < corner[0] < turn)]
+        corners = [(now, old.piece(now)[0])]
+        corners += [(time, volts) for time, volts in old.corners if now < time < turn]
         corners.append((turn, level))
         self._trips_at = math.inf
         if target > trip:
-            self._trips_at = turn = turn + max(trip - level, 0.0) / self.rail.rise
-            level, target = max(level, trip), 0.0
+            turn += max(trip - level, 0.0) / self.rail.rise
+            self._trips_at = turn
+            level = max(level, trip)
+            target = 0.0
             corners.append((turn, level))
         rate = self.rail.rise if target > level else self.rail.fall
         corners.append((turn + abs(target - level) / rate, target))

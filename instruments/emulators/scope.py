@@ -19,7 +19,7 @@ _STALE_TIME = 0.03  # Assumed.
 
 @dataclass
 class Channel:
-    """`centre` is the voltage in the middle of the screen."""
+    """One input's settings. `centre` is the voltage in the middle of the screen."""
 
     shown: bool = False
     probe: float = 10.0
@@ -61,7 +61,9 @@ class ScopeEmulator(ScpiEmulator):
             self._present(n, Drive(Steady(0.0), 10e6))
 
     def _define_vertical(self, probe: str, scale: str, offset: str) -> None:
-        channel, spec, sign = self._channel, self._spec, self._OFFSET_SIGN
+        channel = self._channel
+        spec = self._spec
+        sign = self._OFFSET_SIGN
 
         def scales(n: int) -> Number:
             factor = channel(n).probe
@@ -84,8 +86,13 @@ class ScopeEmulator(ScpiEmulator):
 
     def _reset(self) -> None:
         self._channels = {n: Channel(shown=n == 1) for n in range(1, self._spec.channels + 1)}
-        self._timebase, self._position, self._depth = 1e-6, 0.0, self._spec.depths[0]
-        self._source, self._slope, self._level, self._sweep = 1, "POS", 0.0, "AUTO"
+        self._timebase = 1e-6
+        self._position = 0.0
+        self._depth = self._spec.depths[0]
+        self._source = 1
+        self._slope = "POS"
+        self._level = 0.0
+        self._sweep = "AUTO"
         self._record: Record | None = None
         self._running = True
         self._stale = ("STOP", 0.0)
@@ -105,7 +112,7 @@ class ScopeEmulator(ScpiEmulator):
 
     @property
     def _memory(self) -> int:
-        """Of one channel. `_depth` is what it would be with no other in use."""
+        """The depth of one channel. `_depth` is what it would be with no other in use."""
         return self._depth // self._spec.sharing(self._in_use)
 
     @property
@@ -122,7 +129,7 @@ class ScopeEmulator(ScpiEmulator):
         return (self._window / 2 + self._position) * self._pace
 
     def _refresh(self) -> None:
-        """Each setting limits the next, without a word. A change starts the acquisition again."""
+        """Let each setting limit the next, without a word. A change starts the acquisition again."""
         for channel in self._channels.values():
             limit = self._spec.offset_limit(channel.scale, channel.probe)
             channel.centre = min(max(channel.centre, -limit), limit)
@@ -137,7 +144,8 @@ class ScopeEmulator(ScpiEmulator):
             self._restart(max(self._clock.now(), self._started))
 
     def _restart(self, time: float) -> None:
-        self._started = self._searched = time
+        self._started = time
+        self._searched = time
         self._trigger: float | None = None
 
     def _set_probe(self, n: int, probe: float) -> None:
@@ -145,7 +153,9 @@ class ScopeEmulator(ScpiEmulator):
             raise ScpiError(-224)
         channel = self._channel(n)
         ratio = probe / channel.probe
-        channel.probe, channel.scale, channel.centre = probe, channel.scale * ratio, channel.centre * ratio
+        channel.probe = probe
+        channel.scale *= ratio
+        channel.centre *= ratio
 
     def _set_scale(self, n: int, scale: float) -> None:
         channel = self._channel(n)
@@ -189,15 +199,17 @@ class ScopeEmulator(ScpiEmulator):
             self._running = False
 
     def _status(self, _: int) -> str:
-        """In Rigol's words; RUN is while the memory before the trigger fills."""
-        now, (stale, until) = self._clock.now(), self._stale
+        """The trigger status, in Rigol's words. RUN is while the memory before the trigger fills."""
+        now = self._clock.now()
+        stale, until = self._stale
         if now < until:
             return stale
         if not self._running:
             return "STOP"
         if now <= self._armed_at:
             return "RUN"
-        if (self._trigger if self._sweep == "SING" else self._recent_edge()) is not None:
+        trigger = self._trigger if self._sweep == "SING" else self._recent_edge()
+        if trigger is not None:
             return "TD"
         return "AUTO" if self._sweep == "AUTO" else "WAIT"
 
@@ -213,7 +225,8 @@ class ScopeEmulator(ScpiEmulator):
 
     def _transfer(self, n: int, channel: Channel) -> tuple[float, float]:
         """Codes per volt at the probe's tip, and the code for 0 V."""
-        (gain_share, offset_share), step = self._deviations.shares(n), self._step(channel)
+        gain_share, offset_share = self._deviations.shares(n)
+        step = self._step(channel)
         gain = 1 + gain_share * self._spec.gain_error(channel.scale / channel.probe)
         error = offset_share * self._spec.offset_error(Vertical(channel.probe, channel.scale, channel.centre))
         slope = gain * channel.probe / _FITTED_PROBE / step
@@ -232,11 +245,12 @@ class ScopeEmulator(ScpiEmulator):
         return self._edge(max(since, self._armed_at))
 
     def _take_latest(self) -> None:
-        """What a running scope has on its screen."""
+        """Capture what a running scope has on its screen."""
         last = self._clock.now() - self._tail
         if last > self._armed_at:
             edge = self._recent_edge()
-            edge = self._trigger if edge is None else edge
+            if edge is None:
+                edge = self._trigger
             if edge is not None and edge <= last:
                 self._capture(edge, True)
             elif self._sweep == "AUTO":
@@ -252,7 +266,8 @@ class ScopeEmulator(ScpiEmulator):
 
     def _capture(self, trigger: float, triggered: bool) -> None:
         channels = {n: replace(channel) for n, channel in self._channels.items() if channel.shown}
-        start, points = self._position - self._window / 2, self._points
+        start = self._position - self._window / 2
+        points = self._points
         self._record = Record(trigger, triggered, start, self._window / points, points, channels)
         if self._sweep == "SING" and not self._DIGITISES_LATE:
             for n in channels:
@@ -266,9 +281,12 @@ class ScopeEmulator(ScpiEmulator):
         return record.codes[n, stride]
 
     def _digitise(self, n: int, channel: Channel, times: NDArray[np.float64]) -> Codes:
-        (slope, zero), noise = self._transfer(n, channel), self._spec.noise_codes
+        slope, zero = self._transfer(n, channel)
+        noise = self._spec.noise_codes
         volts = np.zeros_like(times) if channel.coupling == "GND" else self._rig.terminal(n).sample(times)
-        codes = (volts - volts.mean() if channel.coupling == "AC" else volts) * slope
+        if channel.coupling == "AC":
+            volts = volts - volts.mean()
+        codes = volts * slope
         codes += zero + 0.5 - noise
         codes += self._noise.random(len(codes), np.float32) * (2 * noise)
         return np.clip(codes, 0, self._spec.codes - 1, out=codes).astype(np.uint16)

@@ -16,10 +16,14 @@ Handler = Callable[..., str | bytes | None]
 MAINS_CYCLE = 0.02
 LEAST_RESISTANCE = 1e-3
 _EVENT_BITS = {1: 32, 2: 16, 4: 4}
+# Bits of the status byte.
+_ERROR_QUEUED = 4
+_EVENT_SUMMARY = 32
+_SERVICE_REQUEST = 64
 
 
 class ScpiEmulator(Device, ABC):
-    """A subclass defines its commands, then calls `_power_on`."""
+    """An instrument that speaks SCPI. A subclass defines its commands, then calls `_power_on`."""
 
     _COMMAND_TIME = 5e-3
     _QUERY_TIME = 5e-3
@@ -29,13 +33,15 @@ class ScpiEmulator(Device, ABC):
     _NO_ERROR = '+0,"No error"'
 
     def __init__(self, rig: Rig, seed: int | None, model: str, identity: str, channels: int) -> None:
-        """`identity` has {} for the serial number."""
+        """Define the common commands. `identity` is the answer to *IDN?, with {} for the serial number."""
         super().__init__(rig, seed, model)
         self._channel_count = channels
         self._handlers: dict[str, Handler] = {}
         self._resolved: dict[str, tuple[Handler, int, int, int]] = {}
         self._errors: list[ScpiError] = []
-        self._events = self._event_mask = self._service_mask = 0
+        self._events = 0
+        self._event_mask = 0
+        self._service_mask = 0
         self._busy_until = 0.0
         self._on("*IDN?", lambda _: identity.format(self._serial))
         self._on("*RST", lambda _: self._reset())
@@ -78,12 +84,12 @@ class ScpiEmulator(Device, ABC):
         self._handlers[notation] = handler
 
     def _accept(self, *notations: str) -> None:
-        """Commands with no effect here, such as those for the front panel."""
+        """Take commands that have no effect here, such as those for the front panel."""
         for notation in notations:
             self._on(notation, lambda _, value="": None)
 
     def _forget(self, *notations: str) -> None:
-        """Common commands that this unit lacks."""
+        """Remove common commands that this unit lacks."""
         for notation in notations:
             del self._handlers[notation]
 
@@ -94,16 +100,20 @@ class ScpiEmulator(Device, ABC):
         get: Callable[[int], Any],
         put: Callable[[int, Any], object],
     ) -> None:
-        """A setting and its query. The kind can depend on the channel and its state."""
+        """Define a setting and its query. The kind can depend on the channel and its state."""
+
+        def kind_of(n: int) -> Any:
+            return kind(n) if callable(kind) else kind
 
         def write(n: int, text: str) -> None:
-            put(n, (kind(n) if callable(kind) else kind).parse(text))
+            put(n, kind_of(n).parse(text))
 
         def query(n: int, limit: str = "") -> str:
-            present: Any = kind(n) if callable(kind) else kind
+            present = kind_of(n)
             if limit and not isinstance(present, Number):
                 raise ScpiError(-108)
-            return str(present.show(present.named(limit) if limit else get(n)))
+            value = present.named(limit) if limit else get(n)
+            return str(present.show(value))
 
         self._on(notation, write)
         self._on(notation + "?", query)
@@ -111,7 +121,7 @@ class ScpiEmulator(Device, ABC):
     def _keep(
         self, notation: str, kind: Kind | Callable[[int], Kind], name: str, owner: Callable[[int], object] | None = None
     ) -> None:
-        """A setting that is simply an attribute, of the emulator or of a channel."""
+        """Define a setting that is simply an attribute, of the emulator or of a channel."""
         find = owner or (lambda _: self)
         self._define(notation, kind, lambda n: getattr(find(n), name), lambda n, value: setattr(find(n), name, value))
 
@@ -175,8 +185,10 @@ class ScpiEmulator(Device, ABC):
     def _arity(handler: Handler) -> tuple[int, int]:
         """The least and the most parameters that it takes."""
         slots = list(inspect.signature(handler).parameters.values())[1:]
-        least = sum(slot.default is slot.empty and slot.kind != slot.VAR_POSITIONAL for slot in slots)
-        return least, 99 if any(slot.kind == slot.VAR_POSITIONAL for slot in slots) else len(slots)
+        named = [slot for slot in slots if slot.kind != slot.VAR_POSITIONAL]
+        required = [slot for slot in named if slot.default is slot.empty]
+        takes_any_number = len(named) < len(slots)
+        return len(required), 99 if takes_any_number else len(named)
 
     def _next_error(self, _: int) -> str:
         return self._describe(self._errors.pop(0)) if self._errors else self._NO_ERROR
@@ -189,12 +201,19 @@ class ScpiEmulator(Device, ABC):
         self._events |= 1
 
     def _read_events(self, _: int) -> str:
-        events, self._events = self._events, 0
+        events = self._events
+        self._events = 0
         return str(events)
 
     def _status_byte(self, _: int) -> str:
-        status = 4 * bool(self._errors) | 32 * bool(self._events & int(self._event_mask))
-        return str(status | 64 * bool(status & int(self._service_mask)))
+        status = 0
+        if self._errors:
+            status |= _ERROR_QUEUED
+        if self._events & int(self._event_mask):
+            status |= _EVENT_SUMMARY
+        if status & int(self._service_mask):
+            status |= _SERVICE_REQUEST
+        return str(status)
 
     def _await_completion(self, _: int) -> str:
         self._finish()

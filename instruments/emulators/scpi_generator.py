@@ -38,7 +38,8 @@ class ScpiGeneratorEmulator(GeneratorEmulator):
     def _applied(self, n: int) -> str: ...
 
     def _define_burst(self) -> None:
-        channel, burst = self._channel, "[SOURce#:]BURSt"
+        channel = self._channel
+        burst = "[SOURce#:]BURSt"
         self._keep(f"{burst}:MODE", Choice("TRIGgered", "GATed"), "burst_mode", channel)
         self._keep(f"{burst}:INTernal:PERiod", Number(1e-6, 8000, "S", self._FORM), "burst_period", channel)
         self._on(f"{burst}:NCYCles", self._set_cycles)
@@ -60,10 +61,12 @@ class ScpiGeneratorEmulator(GeneratorEmulator):
         self._on(notation + "?", partial(self._volts, name))
 
     def _define_timing(self) -> None:
-        channel, function = self._channel, "[SOURce#:]FUNCtion"
+        channel = self._channel
+        function = "[SOURce#:]FUNCtion"
         hertz = Number(1e-6, self._spec.hertz, "HZ", self._FORM, 1e3)
         period = Number(1 / self._spec.hertz, 1e6, "S", self._FORM, 1e-3)
-        percent, degrees = Number(0, 100, form=self._FORM), Number(-360, 360, form=self._FORM, default=0)
+        percent = Number(0, 100, form=self._FORM)
+        degrees = Number(-360, 360, form=self._FORM, default=0)
         self._define(f"{function}[:SHAPe]", Choice(*SHAPES), lambda n: channel(n).shape, self._set_shape)
         self._define("[SOURce#:]FREQuency", hertz, lambda n: channel(n).frequency, self._set_frequency)
         self._define(
@@ -89,7 +92,7 @@ class ScpiGeneratorEmulator(GeneratorEmulator):
 
     def _set_load(self, n: int, text: str) -> None:
         channel = self._channel(n)
-        if channel.fenced:
+        if channel.limits_on:
             raise ScpiError(-221, "Settings conflict; cannot change the load while limits are on")
         ohms = Number(1, 10e3, "OHM", default=50)
         endless = text in ("INF", "INFINITY") or ohms.unchecked(text) >= INFINITY
@@ -101,31 +104,41 @@ class ScpiGeneratorEmulator(GeneratorEmulator):
     def _range(self, name: str, channel: Channel) -> Number:
         low, high = (LEAST_AMPLITUDE, 2 * PEAK) if name == "amplitude" else (-PEAK, PEAK)
         default = 0.1 if name == "amplitude" else 0.0
-        return Number(low * channel.count, high * channel.count, "V", self._FORM, default, clamps=True)
+        return Number(low * channel.divider, high * channel.divider, "V", self._FORM, default, clamps=True)
 
     def _volts(self, name: str, n: int, limit: str = "") -> str:
         channel = self._channel(n)
         number = self._range(name, channel)
-        return number.show(number.named(limit) if limit else round(getattr(channel, name) * channel.count, 12))
+        if limit:
+            return number.show(number.named(limit))
+        return number.show(round(getattr(channel, name) * channel.divider, 12))
 
     def _set_volts(self, name: str, n: int, text: str) -> None:
         channel = self._channel(n)
-        number, text = self._range(name, channel), text.removesuffix("PP")
+        number = self._range(name, channel)
+        text = text.removesuffix("PP")
         if number.unchecked(text) != number.parse(text):
             self._conflict("value clipped to its limit", -222)
-        volts = number.parse(text) / channel.count
-        if name not in ("low", "high"):
+        volts = number.parse(text) / channel.divider
+        if name in ("low", "high"):
+            self._set_level(channel, name, volts)
+        else:
             setattr(channel, name, volts)
-            return
+
+    def _set_level(self, channel: Channel, name: str, volts: float) -> None:
+        """Set the high or the low level. It drags the other along if they would come too close."""
         floor, ceiling = channel.bounds
         if name == "high":
-            high = fitted = min(max(volts, floor + LEAST_AMPLITUDE), ceiling)
+            high = min(max(volts, floor + LEAST_AMPLITUDE), ceiling)
             low = min(channel.low, high - LEAST_AMPLITUDE)
+            clipped = abs(high - volts)
             dragged = channel.low - low
         else:
-            low = fitted = min(max(volts, floor), ceiling - LEAST_AMPLITUDE)
+            low = min(max(volts, floor), ceiling - LEAST_AMPLITUDE)
             high = max(channel.high, low + LEAST_AMPLITUDE)
+            clipped = abs(low - volts)
             dragged = high - channel.high
-        if dragged > 1e-9 or abs(fitted - volts) > 1e-9:
+        if dragged > 1e-9 or clipped > 1e-9:
             self._conflict("a level was moved")
-        channel.amplitude, channel.offset = high - low, (high + low) / 2
+        channel.amplitude = high - low
+        channel.offset = (high + low) / 2

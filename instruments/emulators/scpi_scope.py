@@ -34,8 +34,11 @@ class ScpiScopeEmulator(ScopeEmulator):
 
     def _reset(self) -> None:
         super()._reset()
-        self._trigger_mode, self._acquisition_type = "EDGE", "NORM"
-        self._download, self._mode, self._format = 1, "NORM", "BYTE"
+        self._trigger_mode = "EDGE"
+        self._acquisition_type = "NORM"
+        self._download = 1
+        self._mode = "NORM"
+        self._format = "BYTE"
 
     def _select(self, n: int) -> None:
         self._download = n

@@ -53,7 +53,8 @@ def serve(emulators: Mapping[str, Emulator], vxi11_port: int | None = None) -> I
                     f"ASRLsocket://{_HOST}:{port}::INSTR" if is_serial else f"TCPIP::{_HOST}::{port}::SOCKET"
                 )
             else:
-                devices[device := f"inst{len(devices)}"] = emulator
+                device = f"inst{len(devices)}"
+                devices[device] = emulator
                 resources[name] = f"TCPIP::{_HOST},{vxi11_port}::{device}::INSTR"
         acceptor = threading.Thread(target=_accept, args=(selector, conversations), daemon=True)
         acceptor.start()
@@ -100,18 +101,19 @@ def _converse(emulator: Emulator, client: threading.Lock, connection: socket.soc
 
 
 def _relay(emulator: Emulator, receive: Callable[[], bytes], send: Callable[[bytes], None]) -> None:
-    """Until nothing more comes, or a message has no end."""
+    """Pass whole messages to the emulator and its replies back, until nothing more comes or a message has no end."""
     pending = b""
     while len(pending) <= _LONGEST_MESSAGE and (data := receive()):
         pending += data
-        if count := emulator.complete(pending):
-            messages, pending = pending[:count], pending[count:]
-            send(emulator.respond(messages))
+        count = emulator.complete(pending)
+        if count:
+            send(emulator.respond(pending[:count]))
+            pending = pending[count:]
 
 
 @contextmanager
 def _pty(emulator: Emulator) -> Iterator[str]:
-    """Yield the path of its far end, which is held open here so that clients can come and go."""
+    """Serve an emulator on a pty, and yield its path. That end is held open here, so that clients can come and go."""
     assert sys.platform != "win32"
     import tty
 
@@ -138,7 +140,8 @@ def _pty(emulator: Emulator) -> Iterator[str]:
             os.close(far)
             alarm.close()
 
-    path, thread = os.ttyname(far), threading.Thread(target=run, daemon=True)
+    path = os.ttyname(far)
+    thread = threading.Thread(target=run, daemon=True)
     thread.start()
     try:
         yield path

@@ -9,7 +9,7 @@ _SATURATED = 0.025
 
 
 def sink(mode: str, level: float, amps: float, start_volts: float = 0.0) -> Drive:
-    """`level` is in volts for CV, in ohms for CR, and else in amps. It draws `amps` at most."""
+    """The drive of a load that draws `amps` at most. `level` is in volts for CV, in ohms for CR, and else in amps."""
     if mode == "CV":
         return Drive(Steady(max(level, 0.0)), _SATURATED / 10, source=0.0, sink=amps)
     if mode == "CR":
@@ -19,4 +19,5 @@ def sink(mode: str, level: float, amps: float, start_volts: float = 0.0) -> Driv
 
 def readout(mode: str, volts: float, amps: float) -> float:
     """The quantity that a mode regulates."""
-    return {"CV": volts, "CC": amps, "CP": volts * amps, "CR": volts / amps if amps else 9.9e37}[mode]
+    ohms = volts / amps if amps else 9.9e37
+    return {"CV": volts, "CC": amps, "CP": volts * amps, "CR": ohms}[mode]

@@ -24,7 +24,7 @@ class SupplyEmulator(ScpiEmulator):
             self._present(channel, output.drive())
 
     def _output(self, channel: int) -> Regulator:
-        """Zero is the selected one."""
+        """The output of a channel, or for zero the selected one."""
         return self._outputs[channel or self._selected]
 
     def _select(self, _: int, channel: float) -> None:

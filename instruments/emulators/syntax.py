@@ -54,7 +54,8 @@ def header_pattern(notation: str) -> re.Pattern[str]:
 def find_header(header: str, notations: tuple[str, ...]) -> tuple[str, str]:
     """The first notation that a header matches, and the header's number."""
     for notation in notations:
-        if match := header_pattern(notation).fullmatch(header):
+        match = header_pattern(notation).fullmatch(header)
+        if match:
             return notation, next(filter(None, match.groups()), "")
     raise ScpiError(-113, header=header)
 
@@ -81,13 +82,14 @@ def parse(line: bytes) -> tuple[tuple[str, tuple[str, ...]], ...]:
             # With no leading colon, a header goes on from the previous one's branch.
             header = header[1:] if header.startswith(":") else path + header
             path = header[: header.rfind(":") + 1]
-        commands.append((header, tuple(_split(rest[0], ",")) if rest else ()))
+        parameters = _split(rest[0], ",") if rest else []
+        commands.append((header, tuple(parameters)))
     return tuple(commands)
 
 
 @dataclass(frozen=True)
 class Number:
-    """Out of range, it is refused, unless the instrument `clamps` it."""
+    """A numeric parameter. Out of range, it is refused, unless the instrument `clamps` it."""
 
     low: float
     high: float
@@ -104,13 +106,16 @@ class Number:
         return min(max(value, self.low), self.high)
 
     def unchecked(self, text: str) -> float:
-        if not (match := _NUMBER.fullmatch(text)):
+        match = _NUMBER.fullmatch(text)
+        if not match:
             return self.named(text)
         digits, suffix = match.groups()
         factor = 1e6 if suffix in ("MHZ", "MOHM") else _PREFIXES.get(suffix.removesuffix(self.unit))
-        if factor is None or (suffix and not (self.unit and suffix.endswith(self.unit))):
+        ends_in_unit = self.unit and suffix.endswith(self.unit)
+        if factor is None or (suffix and not ends_in_unit):
             raise ScpiError(-131)
-        if not math.isfinite(value := float(digits) * factor):
+        value = float(digits) * factor
+        if not math.isfinite(value):
             raise ScpiError(-222)
         return value
 
@@ -145,7 +150,10 @@ class Choice:
     """One of some keywords, kept in its short form."""
 
     def __init__(self, *keywords: str) -> None:
-        self._forms = {form: short(keyword) for keyword in keywords for form in (keyword.upper(), short(keyword))}
+        self._forms: dict[str, str] = {}
+        for keyword in keywords:
+            self._forms[keyword.upper()] = short(keyword)
+            self._forms[short(keyword)] = short(keyword)
 
     def parse(self, text: str) -> str:
         if text not in self._forms:
@@ -154,6 +162,11 @@ class Choice:
 
     def show(self, value: str) -> str:
         return value
+
+
+def word_for(meaning: str, words: dict[str, str]) -> str:
+    """The unit's own word for a setting, from a table of its words and their meanings."""
+    return next(word for word in words if words[word] == meaning)
 
 
 def quoted(text: str, notations: dict[str, str]) -> str:

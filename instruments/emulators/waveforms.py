@@ -8,7 +8,7 @@ Corners = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True)
 class Polyline:
-    """Through (time, volts) corners, and flat before the first and after the last."""
+    """Straight lines through (time, volts) corners, flat before the first and after the last."""
 
     corners: Corners
 
@@ -20,7 +20,8 @@ class Polyline:
             if time < end:
                 slope = (target - level) / (end - start)
                 return level + slope * (time - start), slope, end
-            start, level = end, target
+            start = end
+            level = target
         return level, 0.0, math.inf
 
 
@@ -38,11 +39,14 @@ class Train:
     def piece(self, time: float) -> tuple[float, float, float]:
         if time < self.start:
             return self.rest, 0.0, self.start
-        start, again = self.start, math.inf
+        start = self.start
+        again = math.inf
         if self.every < math.inf:
             burst = math.floor((time - start) / self.every)
-            burst += self.start + (burst + 1) * self.every <= time
-            start, again = self.start + burst * self.every, self.start + (burst + 1) * self.every
+            if self.start + (burst + 1) * self.every <= time:  # The division was rounded down.
+                burst += 1
+            start = self.start + burst * self.every
+            again = self.start + (burst + 1) * self.every
         # Rounding can put `time` a hair into the next cycle; the piece must still end after it.
         cycle = max(math.floor((time - start) / self.period), 0)
         while cycle < self.cycles:
@@ -52,7 +56,8 @@ class Train:
                 if time < end and next_phase > phase:
                     slope = (target - level) / ((next_phase - phase) * self.period)
                     return target - slope * (end - time), slope, min(end, again)
-                phase, level = next_phase, target
+                phase = next_phase
+                level = target
             cycle += 1
         return self.rest, 0.0, again
 

@@ -13,6 +13,8 @@ _GETTERS = {code + 1: name for code, name in _SETTERS.items() if name not in ("r
 _CEILINGS = {"CC": "max I", "CV": "max V", "CW": "max P"}
 _FRAME_TIME = LENGTH * 10 / 9600
 _APERTURE = 0.02
+_REMOTE_SENSE = 1 << 5
+_FIRST_MODE_BIT = 6  # Of the demand bits; those below it are faults.
 
 
 class Bk8500Emulator(Device):
@@ -22,27 +24,31 @@ class Bk8500Emulator(Device):
         super().__init__(rig, seed, model)
         self._model = model
         self._modes = facts.SPECS[model]
-        volts, amps = self._modes["CV"].high_range, self._modes["CC"].high_range
+        volts = self._modes["CV"].high_range
+        amps = self._modes["CC"].high_range
         self._ratings = {"max V": volts, "max I": amps, "max P": facts.WATTS}
         self._values = dict.fromkeys(SETTINGS, 0.0) | self._ratings | {"CV": volts, "CR": 4e3}
 
     def complete(self, data: bytes) -> int:
-        end = 0
-        while (start := data.find(START, end)) >= 0:
-            if (end := start + LENGTH) > len(data):
+        start = data.find(START)
+        while start >= 0:
+            if start + LENGTH > len(data):
                 return start
+            start = data.find(START, start + LENGTH)
         return len(data)
 
     def respond(self, data: bytes) -> bytes:
-        replies, end = [], 0
+        replies = []
         with self._lock:
-            while 0 <= (start := data.find(START, end)) <= len(data) - LENGTH:
-                end = start + LENGTH
-                if data[start + 1] == 0:  # Any other address is another load's.
+            start = data.find(START)
+            while 0 <= start <= len(data) - LENGTH:
+                request = data[start : start + LENGTH]
+                if request[1] == 0:  # Any other address is another load's.
                     self._clock.sleep(_FRAME_TIME)
-                    replies.append(self._run(data[start:end]))
+                    replies.append(self._run(request))
                     self._present(1, self._drive() if self._values["input"] else None)
                     self._clock.sleep(_FRAME_TIME)
+                start = data.find(START, start + LENGTH)
         return b"".join(replies)
 
     @property
@@ -50,45 +56,78 @@ class Bk8500Emulator(Device):
         return MODE_NUMBERS[int(self._values["mode"])]
 
     def _run(self, request: bytes) -> bytes:
-        code, data = request[2], request[3:-1]
+        code = request[2]
+        data = request[3:-1]
         if request != frame(code, data):
             status = facts.BAD_CHECKSUM
         elif code == facts.IDENTITY:
             return frame(code, struct.pack("<5sBB10s", self._model.encode(), 0x80, 1, self._serial.encode()))
         elif code == facts.READINGS:
             return frame(code, self._readings())
-        elif name := _GETTERS.get(code):
-            return frame(code, struct.pack("<I", round(self._values[name] * SETTINGS[name][1])))
+        elif code in _GETTERS:
+            name = _GETTERS[code]
+            _, counts = SETTINGS[name]
+            return frame(code, struct.pack("<I", round(self._values[name] * counts)))
+        elif code in _SETTERS:
+            status = self._set(_SETTERS[code], data)
         else:
-            status = self._set(_SETTERS[code], data) if code in _SETTERS else facts.UNKNOWN
+            status = facts.UNKNOWN
         return frame(STATUS, bytes([status]))
 
     def _set(self, name: str, data: bytes) -> int:
-        values, counts = self._values, SETTINGS[name][1]
+        values = self._values
+        _, counts = SETTINGS[name]
         if name != "remote" and not values["remote"]:
             return facts.INVALID
         value = data[0] if counts == 1 else struct.unpack_from("<I", data)[0] / counts
-        tops = self._ratings | {mode: values[limit] for mode, limit in _CEILINGS.items()}
-        top = (tops | {"CR": self._modes["CR"].high_range, "mode": 3}).get(name, 1)
-        if not (self._modes[name].least if name in self._modes else 0) <= value <= top:
+        least = self._modes[name].least if name in self._modes else 0
+        if not least <= value <= self._most(name):
             return facts.BAD_PARAMETER
         values[name] = value
         values["CC"] = min(values["CC"], values["max I"])
         return facts.DONE
 
+    def _most(self, name: str) -> float:
+        """The highest value that a setting takes now."""
+        if name in self._ratings:
+            return self._ratings[name]
+        if name in _CEILINGS:
+            return self._values[_CEILINGS[name]]
+        if name == "CR":
+            return self._modes["CR"].high_range
+        return len(MODE_NUMBERS) - 1 if name == "mode" else 1
+
     def _drive(self) -> Drive:
-        mode, level = self._mode, self._values[self._mode]
+        mode = self._mode
+        level = self._values[mode]
         if mode == "CW":
-            mode, level = "CC", level / max(self._rig.terminal(1).voltage(), 0.1)
-        actual = self._deviations.output(mode, OHMS if mode == "CR" else accuracy(self._modes, mode, level), level)
+            mode = "CC"
+            level /= max(self._rig.terminal(1).voltage(), 0.1)
+        stated = OHMS if mode == "CR" else accuracy(self._modes, mode, level)
+        actual = self._deviations.output(mode, stated, level)
         return sink(mode, actual, self._values["max I"])
 
     def _readings(self) -> bytes:
-        terminal, values = self._rig.terminal(1), self._values
-        true_volts, true_amps = terminal.voltage(_APERTURE), -terminal.current(_APERTURE)
+        terminal = self._rig.terminal(1)
+        true_volts = terminal.voltage(_APERTURE)
+        true_amps = -terminal.current(_APERTURE)
         volts = max(self._deviations.reading("volts", accuracy(self._modes, "CV", true_volts), true_volts), 0.0)
         amps = max(self._deviations.reading("amps", accuracy(self._modes, "CC", true_amps), true_amps), 0.0)
-        state = facts.REMOTE * int(values["remote"]) | facts.INPUT_ON * int(values["input"]) | int(values["sense"]) << 5
-        faults = (true_volts < -0.1, volts > values["max V"], amps > values["max I"], volts * amps > values["max P"])
-        demand = sum(fault << bit for bit, fault in enumerate(faults)) | int(values["input"]) << 6 + int(values["mode"])
-        return struct.pack("<IIIBH", round(1e3 * volts), round(1e4 * amps), round(1e3 * volts * amps), state, demand)
+        counts = (round(1e3 * volts), round(1e4 * amps), round(1e3 * volts * amps))
+        return struct.pack("<IIIBH", *counts, self._state_bits(), self._demand_bits(true_volts < -0.1, volts, amps))
+
+    def _state_bits(self) -> int:
+        bits = 0
+        for name, bit in (("remote", facts.REMOTE), ("input", facts.INPUT_ON), ("sense", _REMOTE_SENSE)):
+            if self._values[name]:
+                bits |= bit
+        return bits
+
+    def _demand_bits(self, is_reversed: bool, volts: float, amps: float) -> int:
+        """A bit for each fault, and with the input on, one for the mode."""
+        values = self._values
+        faults = (is_reversed, volts > values["max V"], amps > values["max I"], volts * amps > values["max P"])
+        bits = sum(1 << bit for bit, fault in enumerate(faults) if fault)
+        if values["input"]:
+            bits |= 1 << (_FIRST_MODE_BIT + int(values["mode"]))
+        return bits

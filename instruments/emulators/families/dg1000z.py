@@ -4,7 +4,7 @@ from bdbench.instruments.drivers.dg1000z import SHAPE_NAMES
 from bdbench.instruments.drivers.generator import GeneratorSpec
 from bdbench.instruments.emulators.generator import Channel
 from bdbench.instruments.emulators.scpi_generator import ScpiGeneratorEmulator
-from bdbench.instruments.emulators.syntax import Choice, Flag, Number, ScpiError
+from bdbench.instruments.emulators.syntax import Choice, Flag, Number, ScpiError, word_for
 from bdbench.instruments.emulators.terminal import Rig
 
 _SOURCES = {"INT": "IMM", "EXT": "EXT", "MAN": "BUS"}
@@ -18,7 +18,8 @@ class Dg1000zEmulator(ScpiGeneratorEmulator):
 
     def __init__(self, rig: Rig, seed: int | None, spec: GeneratorSpec) -> None:
         super().__init__(rig, seed, spec, f"Rigol Technologies,{spec.model},{{}},03.01.12")
-        channel, burst = self._channel, "[SOURce#:]BURSt"
+        channel = self._channel
+        burst = "[SOURce#:]BURSt"
         self._on("OUTPut#:IMPedance", self._set_load)
         self._on("OUTPut#:IMPedance?", self._handlers["OUTPut#:LOAD?"])
         self._on("[SOURce#:]VOLTage:OFFSet?", self._offset)
@@ -28,7 +29,7 @@ class Dg1000zEmulator(ScpiGeneratorEmulator):
         self._define(
             f"{burst}:TRIGger:SOURce",
             Choice("INTernal", "EXTernal", "MANual"),
-            lambda n: next(word for word, source in _SOURCES.items() if source == channel(n).source),
+            lambda n: word_for(channel(n).source, _SOURCES),
             lambda n, word: setattr(channel(n), "source", _SOURCES[word]),
         )
         self._on(f"{burst}:TRIGger[:IMMediate]", self._trigger)
@@ -48,7 +49,8 @@ class Dg1000zEmulator(ScpiGeneratorEmulator):
         return format(0, self._FORM) if self._channel(n).shape == "DC" else self._volts("offset", n, limit)
 
     def _trigger(self, n: int) -> None:
-        if (channel := self._channel(n)).on and channel.source == "BUS":
+        channel = self._channel(n)
+        if channel.on and channel.source == "BUS":
             self._fire([channel])
 
     def _apply(
@@ -58,7 +60,10 @@ class Dg1000zEmulator(ScpiGeneratorEmulator):
         self._channel(n).phase = Number(0, 360, default=0, clamps=True).parse(phase)
 
     def _applied(self, n: int) -> str:
-        channel, offset = self._channel(n), self._volts("offset", n)
-        fields = f"{channel.frequency:{self._FORM}},{self._volts('amplitude', n)},{offset},{channel.phase:{self._FORM}}"
+        channel = self._channel(n)
+        offset = self._volts("offset", n)
+        if channel.shape == "DC":
+            return f'"DC,DEF,DEF,{offset}"'
         name = SHAPE_NAMES.get(channel.shape, channel.shape)
-        return f'"DC,DEF,DEF,{offset}"' if channel.shape == "DC" else f'"{name},{fields}"'
+        amplitude = self._volts("amplitude", n)
+        return f'"{name},{channel.frequency:{self._FORM}},{amplitude},{offset},{channel.phase:{self._FORM}}"'

@@ -30,10 +30,13 @@ class DhoEmulator(RigolScopeEmulator):
 
     def _reset(self) -> None:
         super()._reset()
-        self._timebase, self._depth, self._may_roll = 2e-6, 10_000, True
+        self._timebase = 2e-6
+        self._depth = 10_000
+        self._may_roll = True
         self._measured: set[tuple[str, str]] = set()
         for channel in self._channels.values():
-            channel.probe, channel.scale = 1.0, 0.05
+            channel.probe = 1.0
+            channel.scale = 0.05
 
     @property
     def _memory(self) -> int:
@@ -46,7 +49,7 @@ class DhoEmulator(RigolScopeEmulator):
         return None if self._may_roll and self._timebase >= _ROLLS_FROM else super()._edge(since)
 
     def _set_depth(self, _: int, text: str) -> None:
-        """It does not take the form in which it answers."""
+        """Set the memory depth. It does not take the form in which it answers."""
         match = re.fullmatch(r"(\d{1,9}(?:E\d)?)([KM]?)", "10K" if text == "AUTO" else text)
         depth = round(float(match[1]) * _FACTORS[match[2]]) if match else 0
         if depth not in self._spec.memories(self._in_use):
@@ -74,8 +77,9 @@ class DhoEmulator(RigolScopeEmulator):
         return words.tobytes()
 
     def _measure(self, _: int, item: str, source: str = "CHAN1") -> str:
-        result, first = super()._measure(0, item, source), (item, source) not in self._measured
+        result = super()._measure(0, item, source)
+        first = (item, source) not in self._measured
         self._measured.add((item, source))
-        codes = self._trace(int(source[-1]), deep=False)[1]
+        _channel, codes, _start, _interval = self._trace(int(source[-1]), deep=False)
         clipped = ((codes == 0) | (codes == self._spec.codes - 1)).any()
         return self._NO_RESULT if first or clipped else result

@@ -42,7 +42,8 @@ class Dl3000Emulator(ScpiEmulator):
         self._power_on()
 
     def _define_mode(self, mode: str) -> None:
-        row, keyword = _MODES[mode], _KEYWORDS[mode]
+        row = _MODES[mode]
+        keyword = _KEYWORDS[mode]
 
         def setting(_: int) -> _Setting:
             return self._settings[mode]
@@ -65,7 +66,8 @@ class Dl3000Emulator(ScpiEmulator):
         self._on(f"MEASure:{keyword}[:DC]?", partial(self._measure, mode))
 
     def _reset(self) -> None:
-        self._input = self._sense = False
+        self._input = False
+        self._sense = False
         self._mode = "CC"
         self._start_volts = 0.0
         self._settings = {
@@ -87,23 +89,31 @@ class Dl3000Emulator(ScpiEmulator):
         self._present(1, self._drive() if self._input else None)
 
     def _drive(self) -> Drive:
-        mode, setting = self._mode, self._settings[self._mode]
+        mode = self._mode
+        setting = self._settings[mode]
         key = (mode, setting.low_range)
         level = setting.level
         if mode == "CP":
             level /= max(self._rig.terminal(1).voltage(), 0.1)
-        accuracy = {"CV": volts_accuracy(*key), "CR": OHMS}.get(mode) or amps_accuracy(*key)
+        if mode == "CV":
+            accuracy = volts_accuracy(*key)
+        elif mode == "CR":
+            accuracy = OHMS
+        else:
+            accuracy = amps_accuracy(*key)
         return sink(mode, self._deviations.output(key, accuracy, level), setting.amps, self._start_volts)
 
     def _set_mode(self, _: int, text: str) -> None:
         keyword = Choice(*_KEYWORDS.values()).parse(text)
         mode = next(name for name, row in _MODES.items() if row.keyword == keyword)
         if mode != self._mode:
-            self._mode, self._input = mode, False
+            self._mode = mode
+            self._input = False
 
     def _measure(self, quantity: str, _: int) -> str:
         self._clock.sleep(_APERTURE)
-        terminal, ranges = self._rig.terminal(1), (self._mode, self._settings[self._mode].low_range)
+        terminal = self._rig.terminal(1)
+        ranges = (self._mode, self._settings[self._mode].low_range)
         volts = self._deviations.reading(("volts", ranges), volts_accuracy(*ranges), terminal.voltage(_APERTURE))
         amps = self._deviations.reading(("amps", ranges), amps_accuracy(*ranges), -terminal.current(_APERTURE))
         return format(readout(quantity, volts, amps), _FORM)

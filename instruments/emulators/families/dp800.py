@@ -33,18 +33,23 @@ class Dp800Emulator(SupplyEmulator):
             self._on(notation, lambda _, name="": self._output(self._named(name)).mode())
         for notation, fields in (("[:VOLTage]", "V"), (":CURRent", "I"), (":POWEr", "P"), (":ALL", "VIP")):
             self._on(f"MEASure{notation}[:DC]?", partial(self._measure, fields))
-        for keyword, level, guard in (("VOLTage", "volts", "ovp"), ("CURRent", "amps", "ocp")):
-            source, output = f"[SOURce#:]{keyword}", f"OUTPut:{guard.upper()}"
-            self._by_number(f"{source}{LEVEL}", level)
-            self._by_number(f"{source}:PROTection[:LEVel]", guard)
-            self._by_number(f"{source}:PROTection:STATe", f"{guard}_on")
-            self._by_name(f"{output}:VALue", guard)
-            self._by_name(f"{output}[:STATe]", f"{guard}_on")
-            for notation in (f"{source}:PROTection:TRIPped?", f"{output}:QUES?", f"{output}:ALAR?"):
-                self._on(notation, partial(self._tripped, guard))
-            self._on(f"{output}:CLEAR", partial(self._clear, guard, False))
-            self._on(f"{source}:PROTection:CLEar", partial(self._clear, guard, True))
+        self._define_quantity("VOLTage", "volts", "ovp")
+        self._define_quantity("CURRent", "amps", "ocp")
         self._power_on()
+
+    def _define_quantity(self, keyword: str, level: str, protection: str) -> None:
+        """Define the voltage and its OVP, or the current and its OCP."""
+        source = f"[SOURce#:]{keyword}"
+        output = f"OUTPut:{protection.upper()}"
+        self._by_number(f"{source}{LEVEL}", level)
+        self._by_number(f"{source}:PROTection[:LEVel]", protection)
+        self._by_number(f"{source}:PROTection:STATe", f"{protection}_on")
+        self._by_name(f"{output}:VALue", protection)
+        self._by_name(f"{output}[:STATe]", f"{protection}_on")
+        for notation in (f"{source}:PROTection:TRIPped?", f"{output}:QUES?", f"{output}:ALAR?"):
+            self._on(notation, partial(self._tripped, protection))
+        self._on(f"{output}:CLEAR", partial(self._clear, protection, False))
+        self._on(f"{source}:PROTection:CLEar", partial(self._clear, protection, True))
 
     def _reset(self) -> None:
         self._selected = 1
@@ -59,7 +64,8 @@ class Dp800Emulator(SupplyEmulator):
         super()._refresh()
 
     def _describe(self, error: ScpiError) -> str:
-        return f'{error.code},"{error.message}{"; keyword cannot be found" if error.code == -113 else ""}"'
+        detail = "; keyword cannot be found" if error.code == -113 else ""
+        return f'{error.code},"{error.message}{detail}"'
 
     def _named(self, name: str) -> int:
         if name and name not in _NAMES:
@@ -67,14 +73,18 @@ class Dp800Emulator(SupplyEmulator):
         return _NAMES.get(name, 0)
 
     def _number(self, name: str, channel: int) -> Number:
-        output, volts = self._output(channel), ".3f" if self._fine else ".2f"
-        rail = output.rail
-        if name in ("volts", "ovp"):
-            return Number(0, rail.volts, "V", volts, 0) if name == "volts" else Number(*output.ovp_range, "V", volts)
-        return Number(0, rail.amps, "A", ".3f", 3) if name == "amps" else Number(0.001, _MOST_OCP, "A", ".3f")
+        output = self._output(channel)
+        volts_form = ".3f" if self._fine else ".2f"
+        if name == "volts":
+            return Number(0, output.rail.volts, "V", volts_form, 0)
+        if name == "ovp":
+            return Number(*output.ovp_range, "V", volts_form)
+        if name == "amps":
+            return Number(0, output.rail.amps, "A", ".3f", 3)
+        return Number(0.001, _MOST_OCP, "A", ".3f")
 
     def _by_number(self, notation: str, name: str) -> None:
-        """A setting whose channel is a suffix of its header."""
+        """Define a setting whose channel is a suffix of its header."""
 
         def kind(channel: int) -> Kind:
             return _ON_OFF if name.endswith("on") else self._number(name, channel)
@@ -82,9 +92,10 @@ class Dp800Emulator(SupplyEmulator):
         self._keep(notation, kind, name, self._output)
 
     def _by_name(self, notation: str, name: str) -> None:
-        """A setting whose channel is an optional first parameter."""
+        """Define a setting whose channel is an optional first parameter."""
         self._by_number(notation, name)
-        write, query = self._handlers[notation], self._handlers[notation + "?"]
+        write = self._handlers[notation]
+        query = self._handlers[notation + "?"]
         self._on(notation, lambda _, first, value="": write(self._named(first), value) if value else write(0, first))
         self._on(notation + "?", lambda _, first="", limit="": query(self._named(first), limit))
 
@@ -93,8 +104,10 @@ class Dp800Emulator(SupplyEmulator):
         values = parameters[1:] if channel else parameters
         if not parameters or len(values) > 2:
             raise ScpiError(-108 if values else -109)
-        pairs = zip(("volts", "amps"), values, strict=False)
-        for name, value in [(name, self._number(name, channel).parse(text)) for name, text in pairs]:
+        settings = {}  # Both are checked before either is set.
+        for name, text in zip(("volts", "amps"), values, strict=False):
+            settings[name] = self._number(name, channel).parse(text)
+        for name, value in settings.items():
             setattr(self._output(channel), name, value)
         self._selected = channel or self._selected
 
@@ -110,17 +123,18 @@ class Dp800Emulator(SupplyEmulator):
         volts = output.read_volts(_MEASURING_TIME) if fields != "I" and output.on else 0.0  # Off, it reads 0.
         amps = output.read_amps(_MEASURING_TIME) if fields != "V" else 0.0
         texts = {
-            "V": f"{volts:.{4 if self._fine else 2}f}",
-            "I": f"{amps:.{4 if self._fine else 3}f}",
+            "V": format(volts, ".4f" if self._fine else ".2f"),
+            "I": format(amps, ".4f" if self._fine else ".3f"),
             "P": f"{abs(volts * amps):.3f}",
         }
         return ",".join(texts[field] for field in fields)
 
-    def _tripped(self, guard: str, channel: int, name: str = "") -> str:
-        return "YES" if getattr(self._output(channel or self._named(name)), f"{guard}_tripped") else "NO"
-
-    def _clear(self, guard: str, resume: bool, channel: int, name: str = "") -> None:
+    def _tripped(self, protection: str, channel: int, name: str = "") -> str:
         output = self._output(channel or self._named(name))
-        if getattr(output, f"{guard}_tripped"):
-            setattr(output, f"{guard}_tripped", False)
+        return "YES" if getattr(output, f"{protection}_tripped") else "NO"
+
+    def _clear(self, protection: str, resume: bool, channel: int, name: str = "") -> None:
+        output = self._output(channel or self._named(name))
+        if getattr(output, f"{protection}_tripped"):
+            setattr(output, f"{protection}_tripped", False)
             output.on = resume

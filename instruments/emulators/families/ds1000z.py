@@ -41,33 +41,33 @@ class RigolScopeEmulator(ScpiScopeEmulator):
         self._on("WAVeform:PREamble?", lambda _: ",".join(self._preamble()))
         fields = ("XINCrement", "XORigin", "XREFerence", "YINCrement", "YORigin", "YREFerence")
         for place, keyword in enumerate(fields, 4):
-            self._on(f"WAVeform:{keyword}?", partial(lambda place, _: self._preamble()[place], place))
-        self._on("WAVeform:POINts?", lambda _: self._preamble()[2])
+            self._on(f"WAVeform:{keyword}?", partial(self._preamble_field, place))
+        self._on("WAVeform:POINts?", partial(self._preamble_field, 2))
         self._on("WAVeform:DATA?", self._data)
         self._on("MEASure:ITEM?", self._measure)
         self._on("MEASure:ITEM", lambda _, item, source="": None)
 
     def _reset(self) -> None:
         super()._reset()
-        self._first, self._last = 1.0, float(self._screen_points)
+        self._first = 1.0
+        self._last = float(self._screen_points)
 
     def _trace(self, n: int, deep: bool) -> tuple[Channel, Codes, float, float]:
         """A channel's settings, its codes from memory or from the screen, their start and their interval."""
         record = self._record if deep else self._latest()
         if not record or n not in record.channels or (deep and self._running):
             return self._channels[n], np.empty(0, np.uint16), 0.0, 0.0
-        channel, codes, count = record.channels[n], self._codes(record, n), self._screen_points
+        channel = record.channels[n]
+        codes = self._codes(record, n)
         if deep:
             return channel, codes, record.start, record.interval
-        return (
-            channel,
-            codes[np.arange(count) * len(codes) // count],
-            record.start,
-            record.interval * len(codes) / count,
-        )
+        count = self._screen_points
+        on_screen = codes[np.arange(count) * len(codes) // count]
+        return channel, on_screen, record.start, record.interval * len(codes) / count
 
     def _selected(self) -> tuple[Channel, Codes, float, float]:
-        return self._trace(self._download, self._mode == "RAW" or (self._mode == "MAX" and not self._running))
+        deep = self._mode == "RAW" or (self._mode == "MAX" and not self._running)
+        return self._trace(self._download, deep)
 
     def _wanted(self, codes: Codes) -> Codes:
         return codes[round(self._first) - 1 : round(self._last)]
@@ -78,10 +78,14 @@ class RigolScopeEmulator(ScpiScopeEmulator):
     @abstractmethod
     def _binary(self, codes: Codes) -> bytes: ...
 
+    def _preamble_field(self, place: int, _: int) -> str:
+        return self._preamble()[place]
+
     def _data(self, _: int) -> bytes:
         channel, codes, _start, _interval = self._selected()
         if self._format == "ASC":
-            return self._block(",".join(f"{volts:.6e}" for volts in self._volts(channel, self._wanted(codes))).encode())
+            samples = self._volts(channel, self._wanted(codes))
+            return self._block(",".join(f"{volts:.6e}" for volts in samples).encode())
         return self._block(self._binary(self._wanted(codes)))
 
     def _measure(self, _: int, item: str, source: str = "CHAN1") -> str:
@@ -102,18 +106,21 @@ class Ds1000zEmulator(RigolScopeEmulator):
 
     def _reset(self) -> None:
         super()._reset()
-        self._depth, self._automatic = self._spec.depths[2], True
+        self._depth = self._spec.depths[2]
+        self._automatic = True
 
     def _shift(self, channel: Channel) -> float:
         return round(super()._shift(channel))
 
     def _set_depth(self, _: int, text: str) -> None:
-        depths, automatic = self._spec.depths, text == "AUTO"
+        depths = self._spec.depths
+        automatic = text == "AUTO"
         depth = depths[2] if automatic else Number(1, depths[-1]).parse(text) * self._spec.sharing(self._in_use)
         if depth not in depths:
             raise ScpiError(-222)
         if self._running:
-            self._depth, self._automatic = round(depth), automatic
+            self._depth = round(depth)
+            self._automatic = automatic
 
     def _trigger_position(self, _: int) -> str:
         if not (self._record and self._record.triggered):
@@ -127,7 +134,8 @@ class Ds1000zEmulator(RigolScopeEmulator):
         return [str(field) for field in (*counts, *scaling, self._centre_code)]
 
     def _wanted(self, codes: Codes) -> Codes:
-        if len(codes := super()._wanted(codes)) > _CHUNKS[self._format]:
+        codes = super()._wanted(codes)
+        if len(codes) > _CHUNKS[self._format]:
             self._report(ScpiError(-222))
             return codes[:0]
         return codes

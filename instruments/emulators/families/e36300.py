@@ -20,18 +20,15 @@ class E36300Emulator(SupplyEmulator):
     def __init__(self, rig: Rig, seed: int | None, spec: SupplySpec) -> None:
         super().__init__(rig, seed, spec, f"Keysight Technologies,{spec.model},{{}},2.1.0-1.0.4-1.12")
         self._define_outputs()
-        output = self._output
         self._accept("SYSTem:LOCal", "SYSTem:REMote")
         self._define("INSTrument:NSELect", Number(1, 3, form="+.0f"), lambda _: self._selected, self._select)
         self._on("INSTrument[:SELect]", lambda _, name: self._select(0, _NAMES[Choice(*_NAMES).parse(name)]))
-        self._on(
-            "STATus:QUEStionable:INSTrument:ISUMmary#:CONDition?",
-            lambda n: f"{_FAULT if output(n).on and not output(n).live else CONDITIONS[output(n).mode()]:+d}",
-        )
+        self._on("STATus:QUEStionable:INSTrument:ISUMmary#:CONDition?", self._condition)
         self._power_on()
 
     def _define_outputs(self) -> None:
-        output, others = self._output, set(self._handlers)
+        output = self._output
+        others = set(self._handlers)
 
         def amps(n: int) -> Kind:
             return Number(output(n).rail.least_amps, output(n).rail.amps, "A", default=_DEFAULT_AMPS[n])
@@ -48,9 +45,9 @@ class E36300Emulator(SupplyEmulator):
         self._accept("[SOURce:]CURRent:PROTection:DELay[:TIME]", "[SOURce:]VOLTage:SENSe[:SOURce]")
         self._define("OUTPut[:STATe]", Flag(), lambda n: output(n).on, self._switch)
         self._on("OUTPut:PROTection:CLEar", partial(self._clear, ("ovp", "ocp")))
-        for keyword, guard, read in (("VOLTage", "ovp", "read_volts"), ("CURRent", "ocp", "read_amps")):
-            self._on(f"[SOURce:]{keyword}:PROTection:TRIPped?", partial(self._tripped, guard))
-            self._on(f"[SOURce:]{keyword}:PROTection:CLEar", partial(self._clear, (guard,)))
+        for keyword, protection, read in (("VOLTage", "ovp", "read_volts"), ("CURRent", "ocp", "read_amps")):
+            self._on(f"[SOURce:]{keyword}:PROTection:TRIPped?", partial(self._tripped, protection))
+            self._on(f"[SOURce:]{keyword}:PROTection:CLEar", partial(self._clear, (protection,)))
             self._on(f"MEASure[:SCALar]:{keyword}[:DC]?", partial(self._measure, read))
         for notation in set(self._handlers) - others:
             self._on(notation, self._listed(notation))
@@ -63,7 +60,8 @@ class E36300Emulator(SupplyEmulator):
         def run(_: int, *parameters: str) -> str | None:
             channels = [self._selected]
             if parameters and parameters[-1].startswith("("):
-                channels, parameters = _channel_list(parameters[-1]), parameters[:-1]
+                channels = _channel_list(parameters[-1])
+                parameters = parameters[:-1]
             if not least <= len(parameters) <= most:
                 raise ScpiError(-108 if len(parameters) > most else -109)
             replies = [handler(channel, *parameters) for channel in channels]
@@ -82,12 +80,17 @@ class E36300Emulator(SupplyEmulator):
             raise ScpiError(729, "Not allow to enable output")
         output.on = on
 
-    def _tripped(self, guard: str, channel: int) -> str:
-        return Flag().show(getattr(self._output(channel), f"{guard}_tripped"))
+    def _condition(self, channel: int) -> str:
+        output = self._output(channel)
+        condition = _FAULT if output.on and not output.live else CONDITIONS[output.mode()]
+        return f"{condition:+d}"
 
-    def _clear(self, guards: tuple[str, ...], channel: int) -> None:
-        for guard in guards:
-            setattr(self._output(channel), f"{guard}_tripped", False)
+    def _tripped(self, protection: str, channel: int) -> str:
+        return Flag().show(getattr(self._output(channel), f"{protection}_tripped"))
+
+    def _clear(self, protections: tuple[str, ...], channel: int) -> None:
+        for protection in protections:
+            setattr(self._output(channel), f"{protection}_tripped", False)
 
     def _measure(self, read: str, channel: int) -> str:
         self._clock.sleep(MAINS_CYCLE)
@@ -95,6 +98,10 @@ class E36300Emulator(SupplyEmulator):
 
 
 def _channel_list(text: str) -> list[int]:
-    if not re.fullmatch(r"\(@[1-3](:[1-3])?(,[1-3](:[1-3])?)*\)", text := text.replace(" ", "")):
+    text = text.replace(" ", "")
+    if not re.fullmatch(r"\(@[1-3](:[1-3])?(,[1-3](:[1-3])?)*\)", text):
         raise ScpiError(-222)
-    return [channel for item in text[2:-1].split(",") for channel in range(int(item[0]), int(item[-1]) + 1)]
+    channels: list[int] = []
+    for item in text[2:-1].split(","):
+        channels += range(int(item[0]), int(item[-1]) + 1)
+    return channels

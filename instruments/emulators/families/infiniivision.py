@@ -15,10 +15,9 @@ from bdbench.instruments.emulators.terminal import Rig
 
 _FORMATS = {"BYTE": 0, "WORD": 1, "ASC": 4}
 _MEASUREMENT_RECORD = 62_500
-_ITEMS = {"VAVerage": "VAVG", "RISetime": "RTIM", "FALLtime": "FTIM", "DUTYcycle": "PDUT"} | {
-    item: short(item)
-    for item in ("VMAX", "VMIN", "VPP", "VTOP", "VBASe", "VRMS", "PERiod", "FREQuency", "PWIDth", "NWIDth")
-}
+_RENAMED_ITEMS = {"VAVerage": "VAVG", "RISetime": "RTIM", "FALLtime": "FTIM", "DUTYcycle": "PDUT"}
+_PLAIN_ITEMS = ("VMAX", "VMIN", "VPP", "VTOP", "VBASe", "VRMS", "PERiod", "FREQuency", "PWIDth", "NWIDth")
+_ITEMS = _RENAMED_ITEMS | {item: short(item) for item in _PLAIN_ITEMS}
 
 
 class InfiniiVisionEmulator(ScpiScopeEmulator):
@@ -44,7 +43,9 @@ class InfiniiVisionEmulator(ScpiScopeEmulator):
         self._power_on()
 
     def _define_acquisition(self) -> None:
-        channel, volts, seconds = self._channel, Number(8e-3, 4e4, "V", self._FORM), Number(5e-8, 500, "S", self._FORM)
+        channel = self._channel
+        volts = Number(8e-3, 4e4, "V", self._FORM)
+        seconds = Number(5e-8, 500, "S", self._FORM)
         self._keep("CHANnel#:COUPling", Choice("DC", "AC"), "coupling", channel)
         self._keep("CHANnel#:BWLimit", Flag(), "bandwidth", channel)
         self._define("CHANnel#:RANGe", volts, lambda n: 8 * channel(n).scale, lambda n, v: self._set_scale(n, v / 8))
@@ -58,17 +59,22 @@ class InfiniiVisionEmulator(ScpiScopeEmulator):
         self._on("ACQuire:POINts?", lambda _: f"{self._points:+d}")
         self._on("AER?", self._armed_event)
         self._on("TER?", self._trigger_event)
-        self._on(
-            "OPERegister:CONDition?", lambda n: f"{RUNNING * self._running | WAITING * (self._status(n) == 'WAIT'):+d}"
-        )
+        self._on("OPERegister:CONDition?", self._condition)
 
     def _reset(self) -> None:
         super()._reset()
-        self._timebase, self._usual_sweep, self._reference = 100e-6, "AUTO", "CENT"
-        self._asked, self._unsigned, self._byte_order = 1000, True, "MSBF"
-        self._arming = self._was_armed = self._was_triggered = False
+        self._timebase = 100e-6
+        self._usual_sweep = "AUTO"
+        self._reference = "CENT"
+        self._asked = 1000
+        self._unsigned = True
+        self._byte_order = "MSBF"
+        self._arming = False
+        self._was_armed = False
+        self._was_triggered = False
         for channel in self._channels.values():
-            channel.scale, channel.bandwidth = 5.0, False
+            channel.scale = 5.0
+            channel.bandwidth = False
 
     @property
     def _memory(self) -> int:
@@ -89,19 +95,29 @@ class InfiniiVisionEmulator(ScpiScopeEmulator):
 
     def _catch_up(self) -> None:
         if self._arming and self._running and self._clock.now() > self._armed_at:
-            self._arming, self._was_armed = False, True
+            self._arming = False
+            self._was_armed = True
         super()._catch_up()
 
     def _capture(self, trigger: float, triggered: bool) -> None:
         super()._capture(trigger, triggered)
-        self._was_triggered |= triggered
+        if triggered:
+            self._was_triggered = True
+
+    def _condition(self, n: int) -> str:
+        condition = RUNNING if self._running else 0
+        if self._status(n) == "WAIT":
+            condition |= WAITING
+        return f"{condition:+d}"
 
     def _armed_event(self, _: int) -> str:
-        event, self._was_armed = self._was_armed, False
+        event = self._was_armed
+        self._was_armed = False
         return f"{event:+d}"
 
     def _trigger_event(self, _: int) -> str:
-        event, self._was_triggered = self._was_triggered, False
+        event = self._was_triggered
+        self._was_triggered = False
         return f"{event:+d}"
 
     def _select(self, n: int) -> None:
@@ -128,7 +144,8 @@ class InfiniiVisionEmulator(ScpiScopeEmulator):
         if self.short_preambles:
             self.short_preambles -= 1
             return "+0"
-        (channel, codes, start, interval), counts = self._trace(), 256 if self._format == "WORD" else 1
+        channel, codes, start, interval = self._trace()
+        counts = 256 if self._format == "WORD" else 1
         reference = self._centre_code * counts if self._unsigned else 0
         return (
             f"{_FORMATS[self._format]:+d},+0,{len(codes):+d},+1,{interval:+.8E},{start:+.8E},+0,"
@@ -144,9 +161,12 @@ class InfiniiVisionEmulator(ScpiScopeEmulator):
         codes = codes ^ np.uint16(0 if self._unsigned else 0x80)
         if self._format == "BYTE":
             return self._block(codes.astype("u1").tobytes(), 8)
-        return self._block((codes << 8).astype("<u2" if self._byte_order == "LSBF" else ">u2").tobytes(), 8)
+        word = "<u2" if self._byte_order == "LSBF" else ">u2"
+        return self._block((codes << 8).astype(word).tobytes(), 8)
 
     def _measure(self, item: str, _: int, source: str = "CHAN1") -> str:
         channel, codes, _start, interval = self._thinned(int(self._sources.parse(source)[-1]), _MEASUREMENT_RECORD)
         value = measurements.measure(item, self._volts(channel, codes), interval)
-        return "+9.9E+37" if value is None else format(100 * value if item == "PDUT" else value, self._FORM)
+        if value is None:
+            return "+9.9E+37"
+        return format(100 * value if item == "PDUT" else value, self._FORM)

@@ -44,15 +44,22 @@ class Ka3005Emulator(Device):
             return b"".join([self._run(*command) for command in _COMMAND.findall(data)])
 
     def _run(self, query: bytes, header: bytes, value: bytes) -> bytes:
-        output, now = self._output, self._clock.now()
-        if self._undo and now < self._undo[0]:
-            setattr(output, *self._undo[1:])  # This command came too soon after the last setting.
+        output = self._output
+        now = self._clock.now()
+        if self._undo:
+            digested_at, name, old_value = self._undo
+            if now < digested_at:
+                setattr(output, name, old_value)  # This command came too soon after the last setting.
         self._undo = None
         output.watch()
-        output.on, output.ocp_tripped = output.live, False  # A trip switches it off, and leaves no flag.
-        if setting := self._setting(header, value):
-            self._undo = (now + _DIGESTION, setting[0], getattr(output, setting[0]))
-            setattr(output, *setting)
+        # A trip switches it off, and leaves no flag.
+        output.on = output.live
+        output.ocp_tripped = False
+        setting = self._setting(header, value)
+        if setting:
+            name, new_value = setting
+            self._undo = (now + _DIGESTION, name, getattr(output, name))
+            setattr(output, name, new_value)
         self._present(1, output.drive())
         if not query:
             return b""
@@ -60,12 +67,14 @@ class Ka3005Emulator(Device):
         return self._answer(query)
 
     def _setting(self, header: bytes, value: bytes) -> tuple[str, object] | None:
+        """The attribute of the output that a command sets, and its value. None if the command has no effect."""
         if header in _FORMS:
             name = "volts" if header == b"VSET1:" else "amps"
             fits = _FORMS[header].fullmatch(value) and float(value) <= getattr(self._output.rail, name)
             return (name, float(value)) if fits else None
         if header in (b"OUT", b"OCP") and value in (b"0", b"1"):
-            return "on" if header == b"OUT" else "ocp_on", value == b"1"
+            name = "on" if header == b"OUT" else "ocp_on"
+            return name, value == b"1"
         return ("on", False) if header == b"RCL" else None
 
     def _answer(self, query: bytes) -> bytes:
@@ -75,9 +84,10 @@ class Ka3005Emulator(Device):
                 self._sixth_byte = self._identity[5:6]
                 return self._identity
             case b"STATUS?":
-                if output.on:
-                    self._mode_bit = 0 if output.mode() == "CC" else CONSTANT_VOLTAGE
-                return bytes([self._mode_bit | _BEEPER | ON * output.on])
+                if not output.on:
+                    return bytes([self._mode_bit | _BEEPER])
+                self._mode_bit = 0 if output.mode() == "CC" else CONSTANT_VOLTAGE
+                return bytes([self._mode_bit | _BEEPER | ON])
             case b"VSET1?":
                 return b"%05.2f" % output.volts
             case b"ISET1?":

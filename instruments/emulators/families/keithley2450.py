@@ -38,6 +38,10 @@ def _range(function: str, value: float) -> float:
     return next((span for span in ranges if abs(value) <= OVERRANGE * span * (1 + 1e-9)), max(ranges))
 
 
+def _show(value: float) -> str:
+    return format(value, _FORM) if math.isfinite(value) else f"{_OVERFLOW:g}"
+
+
 class Keithley2450Emulator(ScpiEmulator):
     _NO_ERROR = '0,"No error;0;0 0"'
 
@@ -59,9 +63,11 @@ class Keithley2450Emulator(ScpiEmulator):
         self._power_on()
 
     def _define_function(self, name: str) -> None:
-        source, sense = f"SOURce#:{_KEYWORDS[name]}", f"[SENSe#:]{_SENSES[name]}"
-        limit = f"{source}:{'ILIMit' if name == 'VOLT' else 'VLIMit'}[:LEVel]"
-        other, levels = OTHER[name], Number(-MOST[name], MOST[name], form=_FORM, default=0)
+        source = f"SOURce#:{_KEYWORDS[name]}"
+        sense = f"[SENSe#:]{_SENSES[name]}"
+        limit = f"{source}:ILIMit[:LEVel]" if name == "VOLT" else f"{source}:VLIMit[:LEVel]"
+        other = OTHER[name]
+        levels = Number(-MOST[name], MOST[name], form=_FORM, default=0)
 
         def function(_: int) -> _Function:
             return self._functions[name]
@@ -71,7 +77,8 @@ class Keithley2450Emulator(ScpiEmulator):
             setattr(function(n), f"{side}_auto", False)
 
         def set_four_wire(n: int, on: bool) -> None:
-            self._output &= on == function(n).four_wire
+            if on != function(n).four_wire:
+                self._output = False
             function(n).four_wire = on
 
         self._define(
@@ -100,7 +107,9 @@ class Keithley2450Emulator(ScpiEmulator):
 
     def _reset(self) -> None:
         self._output = False
-        self._source, self._sense, self._terminals = "VOLT", "CURR", "FRON"
+        self._source = "VOLT"
+        self._sense = "CURR"
+        self._terminals = "FRON"
         self._functions = {"VOLT": _Function(105e-6, 0.02, 0.02), "CURR": _Function(21.0, 1e-8, 1e-4)}
 
     def _describe(self, error: ScpiError) -> str:
@@ -113,7 +122,8 @@ class Keithley2450Emulator(ScpiEmulator):
         self._present(1, self._drive())
 
     def _drive(self) -> Drive | None:
-        name, function = self._source, self._functions[self._source]
+        name = self._source
+        function = self._functions[name]
         if not self._output:
             # Short of high impedance, "off" is a source of 0 V with a tenth of the current range as its limit.
             amps = self._functions["CURR"].sense_range / 10
@@ -124,8 +134,9 @@ class Keithley2450Emulator(ScpiEmulator):
         if name == "VOLT":
             return Drive(Steady(level), LEAST_RESISTANCE, function.limit, function.limit)
         # Past its compliance, a current source pulls back with all that its range has.
-        source, sink = (level, OVERRANGE * span) if level >= 0 else (OVERRANGE * span, -level)
-        return Drive(Steady(function.limit if level >= 0 else -function.limit), LEAST_RESISTANCE, source, sink)
+        if level >= 0:
+            return Drive(Steady(function.limit), LEAST_RESISTANCE, source=level, sink=OVERRANGE * span)
+        return Drive(Steady(-function.limit), LEAST_RESISTANCE, source=OVERRANGE * span, sink=-level)
 
     def _program(self, name: str, level: float, limit: float) -> None:
         function = self._functions[name]
@@ -133,10 +144,12 @@ class Keithley2450Emulator(ScpiEmulator):
             raise ScpiError(-222)
         if abs(level) > CORNERS[name] and limit > CORNERS[OTHER[name]]:
             raise ScpiError(-221, "Settings conflict; outside the power envelope")
-        function.level, function.limit = level, limit
+        function.level = level
+        function.limit = limit
 
     def _set_terminals(self, _: int, terminals: str) -> None:
-        self._output &= terminals == self._terminals
+        if terminals != self._terminals:
+            self._output = False
         self._terminals = terminals
 
     def _in_compliance(self) -> bool:
@@ -165,10 +178,11 @@ class Keithley2450Emulator(ScpiEmulator):
                 values.append(self._convert("VOLT", aperture) / amps if amps else math.inf)
             else:
                 values.append(self._convert(self._sense, aperture))
-        return ",".join(format(value, _FORM) if math.isfinite(value) else f"{_OVERFLOW:g}" for value in values)
+        return ",".join(map(_show, values))
 
     def _convert(self, name: str, aperture: float) -> float:
-        terminal, function = self._rig.terminal(1), self._functions[name]
+        terminal = self._rig.terminal(1)
+        function = self._functions[name]
         true = 0.0
         if self._drives.get(1):
             true = terminal.voltage(aperture) if name == "VOLT" else terminal.current(aperture)

@@ -1,5 +1,6 @@
 """Keysight 34461A. Only DC volts meet the terminal: the other functions read an open input."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -40,10 +41,11 @@ class _Function:
         wanted = abs(self.spans.unchecked(text))
         if wanted > self.ranges[-1]:
             raise ScpiError(-222)
-        self.span, self.autorange = next(span for span in self.ranges if wanted <= span), False
+        self.span = next(span for span in self.ranges if wanted <= span)
+        self.autorange = False
 
     def integrate(self, cycles: float) -> None:
-        self.cycles = next(each for each in facts.RESOLUTIONS if cycles <= each)
+        self.cycles = next(offered for offered in facts.RESOLUTIONS if cycles <= offered)
 
     def resolve(self, resolution: float) -> None:
         enough = (cycles for cycles, share in facts.RESOLUTIONS.items() if share * self.span <= resolution * 1.001)
@@ -105,9 +107,8 @@ class Keysight34461Emulator(ScpiEmulator):
 
     def _refresh(self) -> None:
         low_range = self._name == "VOLT" and self._functions["VOLT"].span <= facts.HIGH_IMPEDANCE_UP_TO
-        self._present(
-            1, Drive(Steady(0.0), facts.HIGH_IMPEDANCE if low_range and self._high_impedance else facts.DIVIDER)
-        )
+        ohms = facts.HIGH_IMPEDANCE if low_range and self._high_impedance else facts.DIVIDER
+        self._present(1, Drive(Steady(0.0), ohms))
 
     def _set_function(self, _: int, text: str) -> None:
         self._name = quoted(text, {name: notation for name, (notation, _) in _FUNCTIONS.items()})
@@ -121,9 +122,12 @@ class Keysight34461Emulator(ScpiEmulator):
             if function.autorange and not resolution.startswith("M"):
                 raise ScpiError(-221, "Settings conflict; a resolution needs a fixed range")
             function.resolve(Number(0, 1e6).parse(resolution))
-        self._name, self._functions[name] = name, function
-        self._high_impedance = self._waiting = False
-        self._samples, self._source = 1.0, "IMM"
+        self._name = name
+        self._functions[name] = function
+        self._high_impedance = False
+        self._waiting = False
+        self._samples = 1.0
+        self._source = "IMM"
         self._readings: list[float] = []
 
     def _configuration(self, _: int) -> str:
@@ -142,7 +146,8 @@ class Keysight34461Emulator(ScpiEmulator):
         return self._fetch(n)
 
     def _initiate(self, n: int) -> None:
-        self._readings, self._waiting = [], True
+        self._readings = []
+        self._waiting = True
         if self._source == "IMM":
             self._trigger(n)
 
@@ -152,7 +157,8 @@ class Keysight34461Emulator(ScpiEmulator):
     def _trigger(self, _: int) -> None:
         if not self._waiting or self._source == "EXT":
             raise ScpiError(-211)
-        self._readings, self._waiting = [self._convert() for _ in range(round(self._samples))], False
+        self._readings = [self._convert() for _ in range(round(self._samples))]
+        self._waiting = False
 
     def _fetch(self, _: int) -> str:
         if not self._readings:
@@ -160,7 +166,8 @@ class Keysight34461Emulator(ScpiEmulator):
         return ",".join(map(_READING.show, self._readings))
 
     def _convert(self) -> float:
-        function, terminal = self._functions[self._name], self._rig.terminal(1)
+        function = self._functions[self._name]
+        terminal = self._rig.terminal(1)
         if self._name == "VOLT" and function.autorange:
             volts = abs(terminal.voltage())
             function.span = next((span for span in function.ranges if volts <= _OVERRANGE * span), function.ranges[-1])
@@ -171,4 +178,6 @@ class Keysight34461Emulator(ScpiEmulator):
             return _OVERLOAD if self._name.endswith("RES") else 0.0
         accuracy = facts.accuracy(function.span, function.cycles)
         volts = self._deviations.reading(function.span, accuracy, terminal.voltage(aperture))
-        return volts if abs(volts) <= _OVERRANGE * function.span else _OVERLOAD if volts > 0 else -_OVERLOAD
+        if abs(volts) <= _OVERRANGE * function.span:
+            return volts
+        return math.copysign(_OVERLOAD, volts)

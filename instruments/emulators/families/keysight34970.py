@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from bdbench.instruments.drivers.keysight34970 import SLOTS, MainframeSpec
 from bdbench.instruments.emulators.scpi import ScpiEmulator
-from bdbench.instruments.emulators.syntax import Number, ScpiError
+from bdbench.instruments.emulators.syntax import Flag, Number, ScpiError
 from bdbench.instruments.emulators.terminal import Rig
 
 _RELAY_TIME = 0.02
@@ -30,17 +30,17 @@ class Keysight34970Emulator(ScpiEmulator):
         self._relays = spec.channels(cards)
         self._closed: frozenset[int] = frozenset()
         self._cycles: Counter[int] = Counter()
-        expand = self._expand = lru_cache(maxsize=1024)(self._channel_list)
+        self._expand = lru_cache(maxsize=1024)(self._channel_list)
         self._accept("SYSTem:LOCal", "SYSTem:REMote", "ABORt")
-        self._on("[ROUTe:]CLOSe", lambda _, text: self._move(self._closed.union(expand(text))))
-        self._on("[ROUTe:]OPEN", lambda _, text: self._move(self._closed.difference(expand(text))))
+        self._on("[ROUTe:]CLOSe", lambda _, text: self._move(self._closed.union(self._expand(text))))
+        self._on("[ROUTe:]OPEN", lambda _, text: self._move(self._closed.difference(self._expand(text))))
         self._on("[ROUTe:]CLOSe:EXCLusive", self._close_exclusively)
-        self._on("[ROUTe:]CLOSe?", lambda _, text: self._states(text, "01"))
-        self._on("[ROUTe:]OPEN?", lambda _, text: self._states(text, "10"))
+        self._on("[ROUTe:]CLOSe?", lambda _, text: self._states(text, Flag(off="0", on="1")))
+        self._on("[ROUTe:]OPEN?", lambda _, text: self._states(text, Flag(off="1", on="0")))
         self._on("ROUTe:DONE?", lambda _: "1")
         self._on("ROUTe:SCAN", self._scan)
         self._on("ROUTe:SCAN?", lambda _: "#13(@)")
-        self._on("DIAGnostic:RELay:CYCLes?", lambda _, text: ",".join(f"{self._cycles[n]:+d}" for n in expand(text)))
+        self._on("DIAGnostic:RELay:CYCLes?", self._cycle_counts)
         self._on("SYSTem:CTYPe?", self._card_type)
         self._on("SYSTem:CPON", self._reset_card)
         self._power_on()
@@ -49,14 +49,16 @@ class Keysight34970Emulator(ScpiEmulator):
         self._move(frozenset())
 
     def _move(self, closed: frozenset[int]) -> None:
-        if moved := closed ^ self._closed:
+        moved = closed ^ self._closed
+        if moved:
             self._clock.sleep(_RELAY_TIME * len(moved))
             self._cycles.update(closed - self._closed)
             self._closed = closed
             self._rig.set_relays(closed)
 
     def _channel_list(self, text: str) -> tuple[int, ...]:
-        if not re.fullmatch(r"\(@\d{1,4}(:\d{1,4})?(,\d{1,4}(:\d{1,4})?)*\)", text := text.replace(" ", "")):
+        text = text.replace(" ", "")
+        if not re.fullmatch(r"\(@\d{1,4}(:\d{1,4})?(,\d{1,4}(:\d{1,4})?)*\)", text):
             raise ScpiError(-102)
         channels: list[int] = []
         for item in text[2:-1].split(","):
@@ -67,8 +69,11 @@ class Keysight34970Emulator(ScpiEmulator):
             channels += [relay for relay in self._relays if min(ends) <= relay <= max(ends)]
         return tuple(channels)
 
-    def _states(self, text: str, digits: str) -> str:
-        return ",".join([digits[channel in self._closed] for channel in self._expand(text)])
+    def _states(self, text: str, closed: Flag) -> str:
+        return ",".join([closed.show(channel in self._closed) for channel in self._expand(text)])
+
+    def _cycle_counts(self, _: int, text: str) -> str:
+        return ",".join(f"{self._cycles[channel]:+d}" for channel in self._expand(text))
 
     def _close_exclusively(self, _: int, text: str) -> None:
         channels = self._expand(text)

@@ -10,13 +10,18 @@ from bdbench.instruments.emulators.syntax import Flag, Number, ScpiError
 from bdbench.instruments.emulators.terminal import Rig
 
 _HEADROOM = 1.05
+# Bits of the questionable status.
+_OVP_TRIPPED = 1
+_OCP_TRIPPED = 2
 
 
 class N5700Emulator(SupplyEmulator):
     def __init__(self, rig: Rig, seed: int | None, spec: SupplySpec) -> None:
         super().__init__(rig, seed, spec, f"Agilent Technologies,{spec.model},{{}},A.05.05,REV:E")
-        output, (rail,) = self._output(1), spec.rails
-        volts, ovp = Number(0, _HEADROOM * rail.volts, "V"), Number(*output.ovp_range, "V")
+        output = self._output(1)
+        rail = output.rail
+        volts = Number(0, _HEADROOM * rail.volts, "V")
+        ovp = Number(*output.ovp_range, "V")
         self._accept("SYSTem:COMMunicate:RLSTate")
         self._define(f"[SOURce:]VOLTage{LEVEL}", volts, lambda _: output.volts, lambda _, v: self._set(v, output.ovp))
         self._define(
@@ -30,7 +35,7 @@ class N5700Emulator(SupplyEmulator):
         self._on("MEASure[:SCALar]:CURRent[:DC]?", lambda _: volts.show(self._measure(output.read_amps)))
         conditions = {"CV": CONSTANT_VOLTAGE, "CC": CONSTANT_CURRENT, "UR": 0}
         self._on("STATus:OPERation:CONDition?", lambda _: f"{conditions[output.mode()]:+d}")
-        self._on("STATus:QUEStionable:CONDition?", lambda _: f"{output.ovp_tripped + 2 * output.ocp_tripped:+d}")
+        self._on("STATus:QUEStionable:CONDition?", self._trips)
         self._power_on()
 
     def _reset(self) -> None:
@@ -39,11 +44,24 @@ class N5700Emulator(SupplyEmulator):
     def _set(self, volts: float, ovp: float) -> None:
         if _HEADROOM * volts > ovp * (1 + 1e-9):
             raise ScpiError(-221, "Settings conflict; the OVP must be 5 percent above the voltage")
-        self._output(1).volts, self._output(1).ovp = volts, ovp
+        output = self._output(1)
+        output.volts = volts
+        output.ovp = ovp
 
     def _measure(self, read: Callable[[float], float]) -> float:
         self._clock.sleep(MAINS_CYCLE)
         return read(MAINS_CYCLE)
 
+    def _trips(self, _: int) -> str:
+        output = self._output(1)
+        status = 0
+        if output.ovp_tripped:
+            status |= _OVP_TRIPPED
+        if output.ocp_tripped:
+            status |= _OCP_TRIPPED
+        return f"{status:+d}"
+
     def _clear(self, _: int) -> None:
-        self._output(1).ovp_tripped = self._output(1).ocp_tripped = False
+        output = self._output(1)
+        output.ovp_tripped = False
+        output.ocp_tripped = False

@@ -30,7 +30,10 @@ class NumatoEmulator(Device):
             for line in data.split(b"\r")[:-1]:
                 self._clock.sleep(_COMMAND_TIME)
                 result = self._run(line.decode("ascii", "replace").split())
-                replies += [line, self.line_end, result.encode() + self.line_end if result else b"", b">"]
+                replies += [line, self.line_end]
+                if result:
+                    replies += [result.encode(), self.line_end]
+                replies.append(b">")
         return b"".join(replies)
 
     def _run(self, words: list[str]) -> str:
@@ -42,13 +45,13 @@ class NumatoEmulator(Device):
             case ["reset"]:
                 self._move(0)
             case ["gpio", "read", digit] if re.fullmatch("[0-7]", digit):
-                return str(int(self.inputs[int(digit)]))
+                return "1" if self.inputs[int(digit)] else "0"
             case ["relay", "readall"]:
                 return f"{self._state:0{self._width}X}"
             case ["relay", "writeall", digits] if re.fullmatch(f"[0-9a-f]{{{self._width}}}", digits):
                 self._move(int(digits, 16))
             case ["relay", "read", digit] if digit in self._relays:
-                return "on" if self._state >> self._relays[digit] & 1 else "off"
+                return "on" if self._state & (1 << self._relays[digit]) else "off"
             case ["relay", "on" | "off" as state, digit] if digit in self._relays:
                 bit = 1 << self._relays[digit]
                 self._move(self._state | bit if state == "on" else self._state & ~bit)
@@ -57,4 +60,4 @@ class NumatoEmulator(Device):
     def _move(self, state: int) -> None:
         if state != self._state:
             self._state = state
-            self._rig.set_relays(frozenset(relay for relay in self._relays.values() if state >> relay & 1))
+            self._rig.set_relays(frozenset(relay for relay in self._relays.values() if state & (1 << relay)))

@@ -6,14 +6,15 @@ from contextlib import suppress
 
 from bdbench.instruments.drivers.generator import LEAST_AMPLITUDE, PEAK, GeneratorSpec
 from bdbench.instruments.emulators.generator import Channel, GeneratorEmulator
-from bdbench.instruments.emulators.syntax import Number, ScpiError
+from bdbench.instruments.emulators.syntax import Number, ScpiError, word_for
 from bdbench.instruments.emulators.terminal import Rig
 
 _SHAPES = {"SINE": "SIN", "SQUARE": "SQU", "RAMP": "RAMP", "PULSE": "PULS", "NOISE": "NOIS", "DC": "DC"}
 _SOURCES = {"INT": "IMM", "EXT": "EXT", "MAN": "BUS"}
 _UNITS = {"FRQ": "HZ", "PERI": "S", "WIDTH": "S", "RISE": "S", "FALL": "S", "PRD": "S"}
 _TOP_PULSE_FREQUENCY = 25e6
-_SHAPE_TIME, _SWITCHING_TIME = 0.02, 0.15
+_SHAPE_TIME = 0.02
+_SWITCHING_TIME = 0.15
 
 
 def _number(key: str, text: str) -> float:
@@ -24,8 +25,9 @@ def _clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-def _word(words: dict[str, str], meaning: str) -> str:
-    return next(word for word in words if words[word] == meaning)
+def _as_shown(channel: Channel, volts: float) -> float:
+    """Open-circuit volts as the load setting counts them, with no rounding dust and no negative zero."""
+    return round(channel.divider * volts, 9) + 0.0
 
 
 def _pairs(fields: tuple[str, ...], *alone: str) -> Iterator[tuple[str, str]]:
@@ -58,10 +60,10 @@ class SdgEmulator(GeneratorEmulator):
         self._other_offset = dict.fromkeys(self._channels, 0.0)  # DC keeps one of its own.
 
     def _report(self, error: ScpiError) -> None:
-        """Nothing reports a bad value."""
+        """Drop the error: nothing reports a bad value."""
 
     def _finish(self) -> None:
-        """*OPC? does not wait for a burst."""
+        """Return at once: *OPC? does not wait for a burst."""
 
     def _levels(self, n: int, channel: Channel) -> tuple[float, float, float]:
         low, middle, high = super()._levels(n, channel)
@@ -82,7 +84,8 @@ class SdgEmulator(GeneratorEmulator):
         channel = self._channel(n)
         load = "HZ" if channel.load == math.inf else f"{channel.load:g}"
         polarity = "INVT" if channel.polarity == "INV" else "NOR"
-        return f"C{n}:OUTP {'ON' if channel.on else 'OFF'},LOAD,{load},PLRT,{polarity}"
+        state = "ON" if channel.on else "OFF"
+        return f"C{n}:OUTP {state},LOAD,{load},PLRT,{polarity}"
 
     def _set_wave(self, n: int, *fields: str) -> None:
         for key, value in _pairs(fields):
@@ -92,7 +95,8 @@ class SdgEmulator(GeneratorEmulator):
 
     def _set_key(self, n: int, key: str, text: str) -> None:
         channel = self._channel(n)
-        if key == "WVTP" and (shape := _SHAPES.get(text)):
+        if key == "WVTP" and text in _SHAPES:
+            shape = _SHAPES[text]
             self._clock.sleep(_SHAPE_TIME)
             if (shape == "DC") != (channel.shape == "DC"):
                 channel.offset, self._other_offset[n] = self._other_offset[n], channel.offset
@@ -100,28 +104,34 @@ class SdgEmulator(GeneratorEmulator):
         elif key == "OFST" or channel.shape != "DC":
             with suppress(ScpiError):
                 value = _number(key, text)
-                self._set_level(channel, key, value / channel.count)
+                self._set_level(channel, key, value / channel.divider)
                 self._set_time(n, key, value)
         self._reconcile(channel)
 
     def _set_level(self, channel: Channel, key: str, volts: float) -> None:
-        low, high = channel.low, channel.high
         if key == "OFST":
             channel.offset = volts
         elif key == "AMP":
             channel.amplitude = _clamp(volts, LEAST_AMPLITUDE, 2 * (PEAK - abs(channel.offset)))
         elif key in ("HLEV", "LLEV"):
             # The level that is being set gives way, and the other stays.
-            high = _clamp(volts, low + LEAST_AMPLITUDE, PEAK) if key == "HLEV" else high
-            low = _clamp(volts, -PEAK, high - LEAST_AMPLITUDE) if key == "LLEV" else low
-            channel.amplitude, channel.offset = high - low, (high + low) / 2
+            low = channel.low
+            high = channel.high
+            if key == "HLEV":
+                high = _clamp(volts, low + LEAST_AMPLITUDE, PEAK)
+            else:
+                low = _clamp(volts, -PEAK, high - LEAST_AMPLITUDE)
+            channel.amplitude = high - low
+            channel.offset = (high + low) / 2
 
     def _set_time(self, n: int, key: str, value: float) -> None:
         channel = self._channel(n)
         if key in ("FRQ", "PERI"):
             top = self._spec.hertz if channel.shape == "SIN" else _TOP_PULSE_FREQUENCY
-            top = min(top, 0.5 / self._spec.least_width) if channel.shape in ("SQU", "PULS") else top
-            self._set_frequency(n, _clamp(value if key == "FRQ" else 1 / max(value, 1e-12), 1e-6, top))
+            if channel.shape in ("SQU", "PULS"):
+                top = min(top, 0.5 / self._spec.least_width)
+            frequency = value if key == "FRQ" else 1 / max(value, 1e-12)
+            self._set_frequency(n, _clamp(frequency, 1e-6, top))
         elif (key, channel.shape) == ("DUTY", "SQU"):
             channel.duty = _clamp(value, 0.001, 99.999)
         elif key in ("DUTY", "WIDTH") and channel.shape == "PULS":
@@ -137,10 +147,10 @@ class SdgEmulator(GeneratorEmulator):
         return f"C{n}:BSWV {self._describe_wave(self._channel(n))}"
 
     def _describe_wave(self, channel: Channel) -> str:
-        amplitude, offset, high, low = (
-            round(channel.count * volts, 9) + 0.0
-            for volts in (channel.amplitude, channel.offset, channel.high, channel.low)
-        )
+        amplitude = _as_shown(channel, channel.amplitude)
+        offset = _as_shown(channel, channel.offset)
+        high = _as_shown(channel, channel.high)
+        low = _as_shown(channel, channel.low)
         if channel.shape == "DC":
             return f"WVTP,DC,OFST,{offset:g}V"
         rms = amplitude / {"SIN": math.sqrt(8), "RAMP": math.sqrt(12)}.get(channel.shape, 2)
@@ -152,18 +162,20 @@ class SdgEmulator(GeneratorEmulator):
             "RAMP": f"PHSE,{channel.phase:g},SYM,{channel.symmetry:g}",
         }.get(channel.shape, f"PHSE,{channel.phase:g}")
         return (
-            f"WVTP,{_word(_SHAPES, channel.shape)},FRQ,{channel.frequency:.10g}HZ,PERI,{1 / channel.frequency:g}S,"
+            f"WVTP,{word_for(channel.shape, _SHAPES)},FRQ,{channel.frequency:.10g}HZ,PERI,{1 / channel.frequency:g}S,"
             f"AMP,{amplitude:g}V,AMPVRMS,{rms:g}Vrms{power},OFST,{offset:g}V,HLEV,{high:g}V,LLEV,{low:g}V,{ending}"
         )
 
     def _set_burst(self, n: int, *fields: str) -> None:
-        channel, carrier = self._channel(n), False
+        channel = self._channel(n)
+        in_carrier = False  # The keys after CARR are those of the wave.
         for key, value in _pairs(fields, "MTRIG", "CARR"):
             if key == "STATE":
                 channel.burst = value == "ON" and channel.shape != "DC"
             elif not channel.burst:
                 continue
-            elif carrier := carrier or key == "CARR":
+            elif in_carrier or key == "CARR":
+                in_carrier = True
                 self._set_key(n or 1, key, value)
             elif key == "MTRIG" and channel.source == "BUS":
                 self._fire([channel])
@@ -184,8 +196,9 @@ class SdgEmulator(GeneratorEmulator):
             return f"C{n}:BTWV STATE,OFF"
         period = f"PRD,{channel.burst_period:g}S," if channel.source == "IMM" else ""
         phase = "" if channel.shape == "PULS" else "STPS,0,"
+        mode = "GATE" if channel.burst_mode == "GAT" else "NCYC"
         return (
-            f"C{n}:BTWV STATE,ON,{period}{phase}TRSR,{_word(_SOURCES, channel.source)},TRMD,OFF,"
-            f"TIME,{channel.cycles:G},DLAY,6.04035e-07S,GATE_NCYC,{'GATE' if channel.burst_mode == 'GAT' else 'NCYC'},"
+            f"C{n}:BTWV STATE,ON,{period}{phase}TRSR,{word_for(channel.source, _SOURCES)},TRMD,OFF,"
+            f"TIME,{channel.cycles:G},DLAY,6.04035e-07S,GATE_NCYC,{mode},"
             f"CARR,{self._describe_wave(channel)}"
         )

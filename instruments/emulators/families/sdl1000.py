@@ -37,9 +37,9 @@ class Sdl1000Emulator(ScpiEmulator):
         self._keep("SYSTem:SENSe[:STATe]", Flag(), "_sense")
         self._keep("[SOURce:]VOLTage:LATCh[:STATe]", Flag(), "_latch")
         self._keep("[SOURce:]VOLTage[:LEVel]:ON", Number(0, 150, "V", ".3f", clamps=True), "_start_volts")
-        self._keep("[SOURce:]CURRent:PROTection:STATe", Flag(), "_guarded")
-        self._keep("[SOURce:]CURRent:PROTection:LEVel", Number(0, 30, "A", ".3f", clamps=True), "_trip")
-        self._keep("[SOURce:]CURRent:PROTection:DELay", Number(0, 60, "S", ".3f", clamps=True), "_delay")
+        self._keep("[SOURce:]CURRent:PROTection:STATe", Flag(), "_ocp_on")
+        self._keep("[SOURce:]CURRent:PROTection:LEVel", Number(0, 30, "A", ".3f", clamps=True), "_ocp")
+        self._keep("[SOURce:]CURRent:PROTection:DELay", Number(0, 60, "S", ".3f", clamps=True), "_ocp_delay")
         self._on("[SOURce:]FUNCtion", self._set_mode)
         self._on("[SOURce:]FUNCtion?", lambda _: FUNCTIONS[self._mode])
         for mode, keyword in _KEYWORDS.items():
@@ -49,24 +49,30 @@ class Sdl1000Emulator(ScpiEmulator):
                 (":IRANGe", "amps", Number(0, 30, form=".0f", clamps=True)),
                 (":VRANGe", "volts", Number(0, 150, form=".0f", clamps=True)),
             ):
-                get, put = partial(self._get, mode, name), partial(self._put, mode, name)
+                get = partial(self._get, mode, name)
+                put = partial(self._put, mode, name)
                 self._define(f"[SOURce:]{keyword}{notation}", kind, get, put)
             self._on(f"MEASure:{keyword}[:DC]?", partial(self._measure, mode))
         self._power_on()
 
     def _reset(self) -> None:
-        self._input = self._sense = self._latch = self._guarded = False
+        self._input = False
+        self._sense = False
+        self._latch = False
         self._mode = "CC"
-        self._start_volts, self._trip, self._delay = 0.0, 30.0, 0.0
+        self._start_volts = 0.0
+        self._ocp_on = False
+        self._ocp = 30.0
+        self._ocp_delay = 0.0
         self._settings = {"CC": _Setting(0.0), "CV": _Setting(150.0), "CR": _Setting(10e3), "CP": _Setting(0.0)}
 
     def _describe(self, error: ScpiError) -> str:
         return f"{error.code},{error.message},:{error.header}\n"
 
     def _catch_up(self) -> None:
-        if self._input and self._guarded:
+        if self._input and self._ocp_on:
             terminal = self._rig.terminal(1)
-            if -terminal.current() > self._trip and -terminal.current(self._delay) > self._trip:
+            if -terminal.current() > self._ocp and -terminal.current(self._ocp_delay) > self._ocp:
                 self._input = False
         self._refresh()
 
@@ -74,10 +80,14 @@ class Sdl1000Emulator(ScpiEmulator):
         self._present(1, self._drive() if self._input else None)
 
     def _drive(self) -> Drive:
-        mode, setting = self._mode, self._settings[self._mode]
-        level = setting.level / max(self._rig.terminal(1).voltage(), 0.1) if mode == "CP" else setting.level
+        mode = self._mode
+        setting = self._settings[mode]
+        level = setting.level
+        if mode == "CP":
+            level /= max(self._rig.terminal(1).voltage(), 0.1)
         span = setting.volts if mode == "CV" else setting.amps
-        level = self._deviations.output((mode, span), OHMS if mode == "CR" else self._spec.accuracy(span), level)
+        accuracy = OHMS if mode == "CR" else self._spec.accuracy(span)
+        level = self._deviations.output((mode, span), accuracy, level)
         return sink(mode, level, setting.amps, self._start_volts)
 
     def _set_mode(self, _: int, text: str) -> None:
@@ -90,16 +100,22 @@ class Sdl1000Emulator(ScpiEmulator):
 
     def _put(self, mode: str, name: str, _: int, value: float) -> None:
         setting = self._settings[mode]
-        if row := _RANGES.get(name):
+        if name in _RANGES:
+            row = _RANGES[name]
             if not self._input:
                 setattr(setting, name, row.low_range if value <= row.low_range else row.high_range)
         elif value >= _MODES[mode].least:
             setting.level = value
-        setting.level = min(setting.level, {"CC": setting.amps, "CV": setting.volts}.get(mode, setting.level))
+        if mode == "CC":
+            setting.level = min(setting.level, setting.amps)
+        elif mode == "CV":
+            setting.level = min(setting.level, setting.volts)
 
     def _measure(self, quantity: str, _: int) -> str:
         self._clock.sleep(MAINS_CYCLE)
-        terminal, setting, read = self._rig.terminal(1), self._settings[self._mode], self._deviations.reading
+        terminal = self._rig.terminal(1)
+        setting = self._settings[self._mode]
+        read = self._deviations.reading
         volts = read(("volts", setting.volts), self._spec.accuracy(setting.volts), terminal.voltage(MAINS_CYCLE))
         amps = read(("amps", setting.amps), self._spec.accuracy(setting.amps), -terminal.current(MAINS_CYCLE))
         return f"{readout(quantity, volts, amps):.6f}"

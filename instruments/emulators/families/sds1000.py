@@ -9,19 +9,31 @@ from bdbench.instruments.drivers.scope_spec import ScopeSpec
 from bdbench.instruments.drivers.sds1000 import NEW_ACQUISITION, depth_name
 from bdbench.instruments.emulators import measurements
 from bdbench.instruments.emulators.scope import ScopeEmulator
-from bdbench.instruments.emulators.syntax import Choice, Flag, Number, ScpiError
+from bdbench.instruments.emulators.syntax import Choice, Flag, Number, ScpiError, word_for
 from bdbench.instruments.emulators.terminal import Rig
 
 _STATES = {"RUN": "Arm", "WAIT": "Ready", "TD": "Trig'd", "AUTO": "Auto", "STOP": "Stop"}
 _COUPLINGS = {"D1M": "DC", "A1M": "AC", "GND": "GND"}
 _UNITS = {"VDIV": "V", "OFST": "V", "TRLV": "V", "TDIV": "S", "TRDL": "S", "SARA": "Sa/s", "SANU": "pts"}
-_VOLTS = {"PKPK": "VPP", "MAX": "VMAX", "MIN": "VMIN", "AMPL": "VAMP", "TOP": "VTOP", "BASE": "VBAS", "MEAN": "VAVG"}
-_TIMES = {"PER": "PER", "PWID": "PWID", "NWID": "NWID", "RISE": "RTIM", "FALL": "FTIM"}
-_ITEMS = (
-    {name: (item, "V") for name, item in (_VOLTS | {"RMS": "VRMS"}).items()}
-    | {name: (item, "S") for name, item in _TIMES.items()}
-    | {"FREQ": ("FREQ", "Hz"), "DUTY": ("PDUT", "%"), "NDUTY": ("NDUT", "%")}
-)
+# For each measurement, its name in `measurements` and its unit.
+_ITEMS = {
+    "PKPK": ("VPP", "V"),
+    "MAX": ("VMAX", "V"),
+    "MIN": ("VMIN", "V"),
+    "AMPL": ("VAMP", "V"),
+    "TOP": ("VTOP", "V"),
+    "BASE": ("VBAS", "V"),
+    "MEAN": ("VAVG", "V"),
+    "RMS": ("VRMS", "V"),
+    "PER": ("PER", "S"),
+    "PWID": ("PWID", "S"),
+    "NWID": ("NWID", "S"),
+    "RISE": ("RTIM", "S"),
+    "FALL": ("FTIM", "S"),
+    "FREQ": ("FREQ", "Hz"),
+    "DUTY": ("PDUT", "%"),
+    "NDUTY": ("NDUT", "%"),
+}
 _READY = 8192
 
 
@@ -53,7 +65,7 @@ class Sds1000Emulator(ScopeEmulator):
         self._define(
             "C#:CPL",
             Choice(*_COUPLINGS),
-            lambda n: next(word for word, coupling in _COUPLINGS.items() if coupling == channel(n).coupling),
+            lambda n: word_for(channel(n).coupling, _COUPLINGS),
             lambda n, word: setattr(channel(n), "coupling", _COUPLINGS[word]),
         )
         self._keep("C#:TRLV", Number(-1e5, 1e5, "V", self._FORM, clamps=True), "_level")
@@ -74,12 +86,15 @@ class Sds1000Emulator(ScopeEmulator):
         self._on("MSIZ", self._set_depth)
         self._on("MSIZ?", lambda _: depth_name(self._memory))
         self._on("SARA?", lambda _: format(self._points / self._window, self._FORM))
-        self._on("SANU?", lambda _, source: self._sources.parse(source) and format(self._points, self._FORM))
+        self._on("SANU?", self._point_count)
 
     def _reset(self) -> None:
         super()._reset()
-        self._headers, self._unit, self._acquisition_type = "SHORT", "V", "SAMPLING"
-        self._depth, self._acquired = self._spec.depths[-1], False
+        self._headers = "SHORT"
+        self._unit = "V"
+        self._acquisition_type = "SAMPLING"
+        self._depth = self._spec.depths[-1]
+        self._acquired = False
         self._download = {"SP": 0, "NP": 0, "FP": 0}
         for channel in self._channels.values():
             channel.probe = 1.0
@@ -94,16 +109,24 @@ class Sds1000Emulator(ScopeEmulator):
 
     def _take_error(self, kind: Callable[[int], bool]) -> str:
         others = [error for error in self._errors if not kind(error.code)]
-        found, self._errors = len(others) < len(self._errors), others
-        return f"{found:d}"
+        found = len(others) < len(self._errors)
+        self._errors = others
+        return "1" if found else "0"
+
+    def _point_count(self, _: int, source: str) -> str:
+        self._sources.parse(source)
+        return format(self._points, self._FORM)
 
     def _capture(self, trigger: float, triggered: bool) -> None:
         super()._capture(trigger, triggered)
         self._acquired = True
 
     def _read_changes(self, n: int) -> str:
-        acquired, self._acquired = self._acquired, False
-        return str(NEW_ACQUISITION * acquired | _READY * (self._status(n) == "WAIT"))
+        changes = NEW_ACQUISITION if self._acquired else 0
+        self._acquired = False
+        if self._status(n) == "WAIT":
+            changes |= _READY
+        return str(changes)
 
     def _set_trigger(self, _: int, kind: str, key: str, source: str, *holdoff: str) -> None:
         if (kind, key) != ("EDGE", "SR"):
@@ -118,7 +141,8 @@ class Sds1000Emulator(ScopeEmulator):
             self._start()
 
     def _set_depth(self, _: int, word: str) -> None:
-        depths = dict(zip(map(depth_name, self._spec.memories(self._in_use)), self._spec.depths, strict=True))
+        names = map(depth_name, self._spec.memories(self._in_use))
+        depths = dict(zip(names, self._spec.depths, strict=True))
         if word not in depths:
             raise ScpiError(-222)
         if self._running:
@@ -132,17 +156,25 @@ class Sds1000Emulator(ScopeEmulator):
 
     def _data(self, n: int, part: str) -> bytes:
         Choice("DAT2").parse(part)
-        record, download = self._latest(), self._download
+        record = self._latest()
         codes = self._codes(record, n) if record and n in record.channels else np.empty(0, np.uint16)
-        codes = codes[download["FP"] :: download["SP"] or 1][: download["NP"] or None]
+        first = self._download["FP"]
+        stride = self._download["SP"] or 1
+        count = self._download["NP"] or None
+        codes = codes[first::stride][:count]
         return b"DAT2," + self._block((codes ^ 0x80).astype("u1").tobytes()) + b"\n"
 
     def _measure(self, n: int, name: str) -> str:
-        (item, unit), record, value = _ITEMS[Choice(*_ITEMS).parse(name)], self._latest(), None
+        item, unit = _ITEMS[Choice(*_ITEMS).parse(name)]
+        record = self._latest()
+        value = None
         if record and n in record.channels:
             stride = 1 + record.points // 14_000
             volts = self._volts(record.channels[n], self._codes(record, n, stride))
             value = measurements.measure(item, volts, stride * record.interval)
         if value is None:
             return f"{name},****"
-        return f"{name},{100 * value if unit == '%' else value:.2E}{'' if self._headers == 'OFF' else unit}"
+        if unit == "%":
+            value *= 100
+        suffix = "" if self._headers == "OFF" else unit
+        return f"{name},{value:.2E}{suffix}"

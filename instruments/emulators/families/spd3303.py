@@ -53,7 +53,8 @@ class Spd3303Emulator(SupplyEmulator):
     def _refresh(self) -> None:
         if self._tracking != INDEPENDENT:
             first, second = self._outputs.values()
-            second.volts, second.amps = first.volts, first.amps
+            second.volts = first.volts
+            second.amps = first.amps
         super()._refresh()
 
     def _report(self, error: ScpiError) -> None:
@@ -77,12 +78,20 @@ class Spd3303Emulator(SupplyEmulator):
     def _status(self, _: int) -> str:
         status = self._tracking
         for n, output in self._outputs.items():
-            status |= (LIMITING * (output.mode() == "CC") | ON * output.on | TIMER * self._timers[n]) << (n - 1)
+            bits = 0
+            if output.mode() == "CC":
+                bits |= LIMITING
+            if output.on:
+                bits |= ON
+            if self._timers[n]:
+                bits |= TIMER
+            status |= bits << (n - 1)
         return f"0x{status:04X}" if self.old_firmware else f"0x{status:X}"
 
     def _switch(self, _: int, name: str, state: str) -> None:
         channel = _channel(name)
-        for n in (channel,) if self._tracking == INDEPENDENT else self._outputs:
+        switched = [channel] if self._tracking == INDEPENDENT else list(self._outputs)
+        for n in switched:
             self._outputs[n].on = Flag().parse(state)
 
     def _time(self, _: int, name: str, state: str) -> None:
@@ -101,7 +110,8 @@ class Spd3303Emulator(SupplyEmulator):
         self._clock.sleep(MAINS_CYCLE)
         volts = output.read_volts(MAINS_CYCLE) if output.on and keyword != "CURRent" else 0.0
         amps = output.read_amps(MAINS_CYCLE) if output.on and keyword != "VOLTage" else 0.0
-        return format(max(volts * amps if keyword == "POWEr" else volts + amps, 0.0), self._digits)
+        reading = {"VOLTage": volts, "CURRent": amps, "POWEr": volts * amps}[keyword]
+        return format(max(reading + 0.0, 0.0), self._digits)
 
 
 def _channel(name: str) -> int:
