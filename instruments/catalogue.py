@@ -85,25 +85,31 @@ class Model:
     finest_interval: Callable[[Collection[int], float, float], float] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if fault := self._fault():
+        fault = self._fault()
+        if fault:
             raise ValueError(f"model {self.name!r}: {fault}")
 
     def driver(self, link: Link, cards: Sequence[str] = ()) -> Instrument:
-        """`cards` are the names by slot, with "" for an empty one."""
+        """A driver for this model on `link`. `cards` are the names by slot, with "" for an empty one."""
         return self.make_driver(link, *self._fitted(cards))
 
     def emulator(self, rig: Rig, seed: int | None = None, cards: Sequence[str] = ()) -> Emulator:
-        """With a seed, its gain and offset errors are drawn within the stated accuracy; with none they are zero."""
+        """An emulator of this model on `rig`.
+
+        With a seed, its gain and offset errors are drawn within the stated accuracy; with none they are zero.
+        """
         if not self.make_emulator:
             raise ValueError(f"a {self.name} has no emulator, so it cannot be simulated")
         return self.make_emulator(rig, seed, *self._fitted(cards))
 
     def _fitted(self, cards: Sequence[str]) -> list[Sequence[str]]:
+        """The last argument for `make_driver` and `make_emulator`, or no argument if the model takes no cards."""
         if cards and not self.cards:
             raise ValueError(f"a {self.name} takes no cards")
         return [cards] if self.cards else []
 
     def _fault(self) -> str | None:
+        """What is wrong with this description, if anything."""
         if self.role not in get_args(Role):
             return f"the role {self.role!r} is none of {', '.join(get_args(Role))}"
         if not callable(self.make_driver) or not (self.make_emulator is None or callable(self.make_emulator)):
@@ -129,7 +135,7 @@ def _row(
     spec: Any,
     **more: Any,
 ) -> Model:
-    """Our drivers and emulators take their row of their family's table."""
+    """The Model for one row of a family's table, which our drivers and emulators take as an argument."""
     return Model(
         name,
         role,
@@ -209,7 +215,8 @@ def find_model(name: str) -> Model:
         raise ValueError(f"{name}: cannot import {module_name}: {type(error).__name__}: {error}") from error
     if not hasattr(module, attribute):
         raise ValueError(f"{name}: {module_name} has no {attribute}")
-    if not isinstance(model := getattr(module, attribute), Model):
+    model = getattr(module, attribute)
+    if not isinstance(model, Model):
         raise ValueError(f"{name}: {attribute} is a {type(model).__name__}, not a bdbench.instruments.Model")
     return model
 
@@ -228,19 +235,19 @@ def recognise(
 
     A serial port is asked in each language in turn, for a second at most.
     """
-    speakers: list[Callable[[Link], Driver]] = [lambda link: ScpiDriver(link, "")]
+    drivers: list[Callable[[Link], Driver]] = [lambda link: ScpiDriver(link, "")]
     if serial_device(resource):
         timeout = min(timeout, _PROBE_TIMEOUT)
-        speakers += [
+        drivers += [
             lambda link: ka3005.Ka3005(link, ka3005.SPECS[0]),
             lambda link: numato.Numato(link, numato.SPECS[0]),
             lambda link: bk8500.Bk8500(link, "8500"),
         ]
     failures = []
-    for speaker in speakers:
+    for make_driver in drivers:
         link = open_link(name, resource, clock, transcript, visa, timeout, baud, dtr_rts)
         try:
-            identity = speaker(link).read_identity()
+            identity = make_driver(link).read_identity()
         except InstrumentError as error:
             failures.append(error)
             continue

@@ -27,5 +27,7 @@ class WallClock:
 
     def sleep(self, seconds: float) -> None:
         end = self.now() + seconds
-        while (left := end - self.now()) > 0:
+        left = end - self.now()
+        while left > 0:
             time.sleep(left)
+            left = end - self.now()

@@ -60,8 +60,9 @@ class _BadReplyError(Exception):
 
 
 class Link:
-    """Connects on first use, and again after any fault, so that a late or partial reply is never taken for the next.
+    """Sends commands to one instrument, and reads its replies.
 
+    It connects on first use, and again after any fault, so that a late or partial reply is never taken for the next.
     `timeout` covers a whole exchange, however the reply trickles in.
     """
 
@@ -102,9 +103,9 @@ class Link:
 
     def query(self, command: str, timeout: float | None = None) -> str:
         reply = self._exchange(command, self._line, timeout or self.timeout)
-        if not reply.isascii() or not (text := reply.decode()).isprintable():
+        if not reply.isascii() or not reply.decode().isprintable():
             raise self.reject(command, f"garbled reply {reply[:60]!r}")
-        return text
+        return reply.decode()
 
     def query_block(self, command: str, timeout: float | None = None) -> bytes:
         """The data of an IEEE 488.2 definite-length block."""
@@ -134,7 +135,8 @@ class Link:
 
     def _drop(self) -> None:
         with self._lock:
-            port, self._port = self._port, None
+            port = self._port
+            self._port = None
             self.drops += 1
             self._unread = False
             if port:
@@ -145,7 +147,8 @@ class Link:
         self.before_command(message)
         with self._lock:
             try:
-                port = self._port = self._port or self._connect()
+                port = self._port or self._connect()
+                self._port = port
                 if self.wire.gap:
                     self.clock.sleep(max(self._free_at - self.clock.now(), 0.0))
                 self._deadline = self._now() + timeout
@@ -174,7 +177,8 @@ class Link:
 
     def _write(self, port: Port, message: bytes) -> None:
         if self.wire.answers_writes:
-            self._reply_owed = self._unread = True
+            self._reply_owed = True
+            self._unread = True
         else:
             self._refuse_stray_bytes(port.waiting())
         try:
@@ -272,7 +276,7 @@ class Link:
         return port.keeps_late_replies
 
     def _resynchronise(self, port: Port) -> None:
-        """Reopening a serial line does not cancel a late reply, so skip all that comes before a known one."""
+        """Ask the probe, and skip all that comes before its answer: reopening a serial line cancels no late reply."""
         self._ask(port, self.wire.encode(self.wire.probe))
         if self.wire.landmark:
             self._gather(port, self.wire.landmark.search, linger=True)
@@ -301,7 +305,8 @@ class _EmulatorPort:
         return self.waiting()
 
     def waiting(self) -> bytes:
-        reply, self._reply = self._reply, b""
+        reply = self._reply
+        self._reply = b""
         return reply
 
     def close(self) -> None:
@@ -309,7 +314,7 @@ class _EmulatorPort:
 
 
 class EmulatorLink(Link):
-    """The same bytes and the same framing, with no socket. Timeouts pass on `clock`."""
+    """A link straight to an emulator: the same bytes and framing, with no socket. Timeouts pass on `clock`."""
 
     def __init__(
         self,
@@ -343,7 +348,8 @@ def open_link(
     `baud` and `dtr_rts`, the state of those two lines, are for serial ports, which are always 8N1.
     """
     # These are slow to import, and a simulated run has no use for them.
-    if (device := serial_device(resource)) and (visa == "@py" or device == resource):
+    device = serial_device(resource)
+    if device and (visa == "@py" or device == resource):
         from bdbench.instruments.serial_port import SerialPort
 
         return Link(name, lambda: SerialPort(device, baud, dtr_rts, timeout), clock, transcript, timeout)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
+from itertools import islice
 
 from bdbench.instruments.links import TIMEOUT, Link, Port, Transcript
 from bdbench.instruments.roles import Clock
@@ -20,14 +21,15 @@ class _Recording:
                 raise ValueError(f"entry {place} of the recording is not ('>' or '<', bytes): {(direction, data)!r}")
 
     def commands(self, count: int) -> list[bytes]:
-        """The next few."""
+        """The next `count` commands that were recorded."""
         commands = (data for direction, data in self.entries if direction == ">")
-        return [data for _, data in zip(range(count), commands, strict=False)]
+        return list(islice(commands, count))
 
     def send(self, data: bytes) -> None:
         if not self._difference:
             self._count += 1
-            if (recorded := self.commands(1)) == [data]:
+            recorded = self.commands(1)
+            if recorded == [data]:
                 self.waiting()  # What had come unasked on a connection that was then dropped.
                 self.entries.popleft()
                 return
@@ -52,8 +54,9 @@ class _Recording:
 
 
 class ReplayLink(Link):
-    """`recording` is one instrument's (direction, bytes), as a transcript receives them: ">" was sent, "<" came back.
+    """Answers each command as the instrument did in a recording.
 
+    `recording` is one instrument's (direction, bytes), as a transcript receives them: ">" was sent, "<" came back.
     From the first command that differs from it, every exchange raises an InstrumentError that names that command.
     """
 
@@ -79,5 +82,8 @@ class ReplayLink(Link):
 
     def _may_be_late(self, port: Port, message: bytes) -> bool:
         """Whether the recorded link, after a fault, asked its probe before this command."""
-        probe, commands = self.wire.encode(self.wire.probe), self._recording.commands(2)
-        return commands == [probe, probe] if message == probe else commands[:1] == [probe]
+        probe = self.wire.encode(self.wire.probe)
+        commands = self._recording.commands(2)
+        if message == probe:
+            return commands == [probe, probe]
+        return commands[:1] == [probe]

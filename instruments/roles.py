@@ -96,13 +96,13 @@ class Instrument(Protocol):
 
 @runtime_checkable
 class Supply(Instrument, Protocol):
-    """Sources current and cannot sink it."""
+    """A power supply. It sources current and cannot sink it."""
 
     @property
     def outputs(self) -> Mapping[int, Output]: ...
 
     def set_limits(self, channel: int, amps: float, overvoltage: float | None) -> None:
-        """None asks for no OVP, and is all that an output without one takes."""
+        """Set the current limit and the OVP. None asks for no OVP, and is all that an output without one takes."""
 
     def set_voltage(self, channel: int, volts: float) -> None: ...
 
@@ -122,7 +122,7 @@ class Supply(Instrument, Protocol):
 
 @runtime_checkable
 class Generator(Instrument, Protocol):
-    """50 Ω in series; levels are open-circuit volts.
+    """A function generator, with 50 Ω in series. Levels are open-circuit volts.
 
     A change of shape or polarity is made with the output off, and puts it back as it was. A change of levels or times
     within one shape is made live, and never takes the resting level outside the old and the new one.
@@ -179,7 +179,7 @@ class Scope(Instrument, Protocol):
 @runtime_checkable
 class Load(Instrument, Protocol):
     def set_load(self, mode: Literal["CC", "CV", "CR"], level: float, amps: float) -> None:
-        """`amps` is the most that it is to draw."""
+        """Set the mode and its level. `amps` is the most that it is to draw."""
 
     def set_input(self, on: bool) -> None: ...
 
@@ -199,16 +199,16 @@ class Meter(Instrument, Protocol):
 
 @runtime_checkable
 class SourceMeter(Instrument, Protocol):
-    """Sources and sinks. Current out of its high terminal is positive."""
+    """A source-measure unit, which sources and sinks. Current out of its high terminal is positive."""
 
     @property
     def outputs(self) -> Mapping[int, Output]: ...
 
     def force_voltage(self, volts: float, amps: float) -> None:
-        """`amps` is the compliance."""
+        """Source a voltage, with `amps` as the compliance."""
 
     def force_current(self, amps: float, volts: float) -> None:
-        """`volts` is the compliance."""
+        """Source a current, with `volts` as the compliance."""
 
     def set_output(self, on: bool) -> None: ...
 

@@ -12,7 +12,7 @@ _CHUNK = 4096
 
 @contextmanager
 def _as_os_errors(doing: str) -> Iterator[None]:
-    """Beside its own errors, pyserial lets ValueError and termios.error through."""
+    """Raise any failure as an OSError. Beside its own errors, pyserial lets ValueError and termios.error through."""
     try:
         yield
     except Exception as error:
@@ -27,10 +27,12 @@ class SerialPort:
             device = f"COM{device}" if sys.platform == "win32" else f"/dev/ttyS{int(device) - 1}"
         with _as_os_errors(f"open {device}"):
             self._line = serial.serial_for_url(device, baud, write_timeout=timeout, do_not_open=True)
-            self._line.dtr = self._line.rts = dtr_rts
+            self._line.dtr = dtr_rts
+            self._line.rts = dtr_rts
             self._line.open()
         # Over socket://, Nagle's algorithm would close the gaps that end some instruments' commands.
-        if isinstance(connection := getattr(self._line, "_socket", None), socket.socket):
+        connection = getattr(self._line, "_socket", None)
+        if isinstance(connection, socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def send(self, data: bytes) -> None:
@@ -38,9 +40,10 @@ class SerialPort:
             self._line.write(data)
 
     def receive(self, count: int | None, timeout: float) -> bytes:
-        if first := self._read(1, timeout):
-            return first + self.waiting()
-        raise TimeoutError
+        first = self._read(1, timeout)
+        if not first:
+            raise TimeoutError
+        return first + self.waiting()
 
     def waiting(self) -> bytes:
         return self._read(_CHUNK, 0)

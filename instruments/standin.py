@@ -34,17 +34,22 @@ class TheveninTerminal:
         self._drives.append((self._clock.now(), drive or _OPEN))
 
     def voltage(self, aperture: float = 0.0) -> float:
-        return float(self._solve(self._window(aperture))[0].mean())
+        volts, _ = self._solve(self._window(aperture))
+        return float(volts.mean())
 
     def current(self, aperture: float = 0.0) -> float:
-        return float(self._solve(self._window(aperture))[1].mean())
+        _, amps = self._solve(self._window(aperture))
+        return float(amps.mean())
 
     def sample(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        return self._solve(times)[0]
+        volts, _ = self._solve(times)
+        return volts
 
     def crossing(self, level: float, rising: bool, since: float) -> float | None:
-        now, sign = self._clock.now(), 1 if rising else -1
-        time, previous = since, math.inf
+        now = self._clock.now()
+        sign = 1 if rising else -1
+        time = since
+        previous = math.inf
         while time < now:
             end = min(self._piece_end(time), now)
             first, last = sign * (self.sample(np.array([time, math.nextafter(end, time)])) - level)
@@ -52,7 +57,8 @@ class TheveninTerminal:
                 return time
             if first < 0 <= last:
                 return float(time + (end - time) * first / (first - last))
-            time, previous = end, last
+            time = end
+            previous = last
         return None
 
     def _window(self, aperture: float) -> NDArray[np.float64]:
@@ -60,6 +66,7 @@ class TheveninTerminal:
         return self._clock.now() - aperture * (np.arange(count, 0, -1, dtype=np.float64) - 0.5) / count
 
     def _drive_at(self, time: float) -> tuple[Drive, float]:
+        """The drive that was in force at `time`, and when the next one took over."""
         end = math.inf
         for start, drive in reversed(self._drives):
             if start <= time:
@@ -72,18 +79,27 @@ class TheveninTerminal:
         return min(end, drive.level.piece(time)[2], self.level.piece(time)[2])
 
     def _solve(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        volts, amps = np.empty_like(times), np.empty_like(times)
+        """The voltage, and the current out of the instrument, at ascending times."""
+        volts = np.empty_like(times)
+        amps = np.empty_like(times)
         first = 0
         while first < len(times):
             time = float(times[first])
             last = int(np.searchsorted(times, self._piece_end(time)))
-            drive, elapsed = self._drive_at(time)[0], times[first:last] - time
-            pieces = drive.level.piece(time), self.level.piece(time)
-            inner, outer = (level + slope * elapsed for level, slope, _ in pieces)
+            drive, _ = self._drive_at(time)
+            inner = _along_piece(drive.level, times[first:last], time)
+            outer = _along_piece(self.level, times[first:last], time)
             flow = np.clip((inner - outer) / (drive.resistance + self.resistance), -drive.sink, drive.source)
-            volts[first:last], amps[first:last] = outer + flow * self.resistance, flow
+            volts[first:last] = outer + flow * self.resistance
+            amps[first:last] = flow
             first = last
         return volts, amps
+
+
+def _along_piece(waveform: Waveform, times: NDArray[np.float64], start: float) -> NDArray[np.float64]:
+    """A waveform's levels at times that all lie on the straight piece that holds `start`."""
+    level, slope, _ = waveform.piece(start)
+    return level + slope * (times - start)
 
 
 class StandIn:

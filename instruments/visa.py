@@ -19,7 +19,7 @@ _PACKAGES = {
 
 @contextmanager
 def _as_os_errors(doing: str) -> Iterator[None]:
-    """PyVISA's back ends raise anything from VisaIOError to a bare Exception."""
+    """Raise any failure as an OSError. PyVISA's back ends raise anything from VisaIOError to a bare Exception."""
     try:
         yield
     except Exception as error:
@@ -49,7 +49,8 @@ class VisaPort:
     def waiting(self) -> bytes:
         # Only a serial line can be asked: reading over VXI-11 with no reply pending hangs some instruments.
         with _as_os_errors("read"):
-            if isinstance(self._resource, SerialInstrument) and (count := self._resource.bytes_in_buffer):
+            count = self._resource.bytes_in_buffer if isinstance(self._resource, SerialInstrument) else 0
+            if count:
                 return self._resource.read_bytes(count)
         return b""
 
@@ -80,9 +81,10 @@ class SocketPort(VisaPort):
 
     def receive(self, count: int | None, timeout: float) -> bytes:
         self._socket.settimeout(timeout)
-        if data := self._socket.recv(_CHUNK):
-            return data
-        raise ConnectionError("the instrument closed the connection")
+        data = self._socket.recv(_CHUNK)
+        if not data:
+            raise ConnectionError("the instrument closed the connection")
+        return data
 
     def waiting(self) -> bytes:
         readable, _, _ = select.select([self._socket], [], [], 0)

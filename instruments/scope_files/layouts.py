@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 _DELIMITERS = "\t;,|"  # a comma comes late, since it may be the decimal mark
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?", re.I)
@@ -17,7 +18,7 @@ _TIME_NAMES = ("", "x", "x-axis", "source", "time")
 
 
 class ScopeFileError(ValueError):
-    """The message names the file and the cause."""
+    """A file that cannot be read as a capture. The message names the file and the cause."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,9 @@ class Layout:
 
 
 def cells(line: str, delimiter: str) -> list[str]:
-    """Without the empty ones at the end."""
-    found = [cell.strip() for cell in next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])]
+    """The cells of a line, without the empty ones at the end."""
+    row = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+    found = [cell.strip() for cell in row]
     while found and not found[-1]:
         found.pop()
     return found
@@ -52,61 +54,106 @@ def is_sample(cell: str) -> bool:
 
 
 def find_layout(lines: Sequence[str]) -> Layout:
+    """The layout that the first row of samples shows, with the lines above it as its header."""
     for number, line in enumerate(lines):
         for delimiter in _DELIMITERS:
             row = cells(line, delimiter)
-            beside = len(row) == 5 and row[0].lower() == "record length"
-            data = row[3:] if beside else row
+            settings_beside = len(row) == 5 and row[0].lower() == "record length"
+            data = row[3:] if settings_beside else row
             if delimiter in line and data and data[0] and all(map(is_sample, data)):
-                rows = [cells(each, delimiter) for each in lines]
-                above, below = [each for each in rows[:number] if each], [each for each in rows[number:] if each]
-                numbers = "".join(cell for each in below for cell in each[3 * beside :])
-                decimal = "," if numbers.count(",") > numbers.count(".") else "."
-                if beside:
-                    return _settings_beside(number, delimiter, decimal, below)
-                if above and any(_NUMBER.fullmatch(cell) and not cell.isdigit() for cell in above[-1][1:2]):
-                    raise ScopeFileError(f"has {above[-1][0][:40]!r} where its first time or its headings should be")
-                return _header_above(number, delimiter, decimal, above, max(map(len, below)))
+                below = _rows(lines[number:], delimiter)
+                if settings_beside:
+                    return _settings_beside(number, delimiter, below)
+                return _header_above(number, delimiter, _rows(lines[:number], delimiter), below)
     raise ScopeFileError("has no rows of plain numbers near its top; it needs a time and then only samples in each")
 
 
-def _settings_beside(skip: int, delimiter: str, decimal: str, rows: list[list[str]]) -> Layout:
+def _rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """The cells of each line that has any."""
+    rows = [cells(line, delimiter) for line in lines]
+    return [row for row in rows if row]
+
+
+def _decimal_mark(rows: list[list[str]], first_column: int) -> str:
+    numbers = "".join("".join(row[first_column:]) for row in rows)
+    return "," if numbers.count(",") > numbers.count(".") else "."
+
+
+def _settings_beside(skip: int, delimiter: str, rows: list[list[str]]) -> Layout:
     """Tektronix TDS and TBS: one channel, with the settings to the left of its first samples."""
     settings = _settings(rows)
     channel = Column(4, settings.get("source", "CH1"), *_unit(settings.get("vertical units", "V")))
     time = _time_column(3, settings.get("horizontal units", "s"))
-    return Layout(skip, delimiter, decimal, time, (channel,), 0.0, _number(settings.get("sample interval", "")))
+    interval = _number(settings.get("sample interval", ""))
+    return Layout(skip, delimiter, _decimal_mark(rows, 3), time, (channel,), 0.0, interval)
 
 
-def _header_above(skip: int, delimiter: str, decimal: str, above: list[list[str]], width: int) -> Layout:
-    settings = _settings(above)
-    units = above.pop() if above and _is_unit_row(above[-1]) else []
-    names = above[-1] if above else []
-    if units and units[0].lower() == "second" and names and names[0].lower() not in _TIME_NAMES:
-        # Siglent, with no Source row: a setting such as "CH1:V" still names each channel.
-        names = ["", *re.findall(r"(\w+):", " ".join(next((row for row in above if "vertical" in row[0].lower()), [])))]
-    elif not units and len(names) == 1:  # a title
-        names = []
+def _header_above(skip: int, delimiter: str, above: list[list[str]], below: list[list[str]]) -> Layout:
+    """Any other scope: settings, names and units, where there are any, stand above the samples."""
+    if above and _holds_a_sample(above[-1]):
+        raise ScopeFileError(f"has {above[-1][0][:40]!r} where its first time or its headings should be")
+    decimal = _decimal_mark(below, 0)
+    names, units = _names_and_units(above)
     # Rigol: the first column counts samples, and the last two of the header give the time axis.
     extras = dict(zip(map(str.lower, names), units, strict=False))
     indexed = [name.lower() for name in names[-2:]] == ["start", "increment"]
-    names, units = (names[:-2], units[: len(names) - 2]) if indexed else (names, units)
-    headed = max(len(names), len(units))
-    if width > headed > 1:
-        raise ScopeFileError(f"has rows of {width} cells under a header of {headed}; do commas serve as decimal marks?")
-    count = max(width, headed)
-    if count < 2:
-        raise ScopeFileError("has times but no samples")
-    headings = [_heading(name) for name in [*names, *[""] * count][:count]]
-    units = [unit or own for unit, (_, own) in zip([*units, *[""] * count], headings, strict=False)]
-    channels = tuple(Column(n, headings[n][0] or f"CH{n}", *_unit(units[n] or "V")) for n in range(1, count))
+    if indexed:
+        names = names[:-2]
+        units = units[: len(names)]
+    headings = _headings(names, units, width=max(map(len, below)))
+    channels = _channel_columns(headings)
     if not indexed:
-        interval = _number(settings.get("sample interval", "").rpartition(":")[2])
-        return Layout(skip, delimiter, decimal, _time_column(0, units[0] or "s"), channels, 0.0, interval)
-    start, increment = _number(extras.get("start", "")), _number(extras.get("increment", ""))
+        _, time_unit = headings[0]
+        interval = _number(_settings(above).get("sample interval", "").rpartition(":")[2])
+        return Layout(skip, delimiter, decimal, _time_column(0, time_unit or "s"), channels, 0.0, interval)
+    start = _number(extras.get("start", ""))
+    increment = _number(extras.get("increment", ""))
     if start is None or not increment or increment < 0:
         raise ScopeFileError("has no numbers under Start and Increment, so its times are not known")
     return Layout(skip, delimiter, decimal, Column(0, "", "s", increment), channels, start, increment)
+
+
+def _holds_a_sample(row: list[str]) -> bool:
+    """Whether the second cell is a number. Digits alone can be a channel's name."""
+    return len(row) > 1 and bool(_NUMBER.fullmatch(row[1])) and not row[1].isdigit()
+
+
+def _names_and_units(header: list[list[str]]) -> tuple[list[str], list[str]]:
+    """The header's row of names and its row of units. One that is missing is empty."""
+    units = []
+    if header and _is_unit_row(header[-1]):
+        *header, units = header
+    names = header[-1] if header else []
+    if units and units[0].lower() == "second" and names and names[0].lower() not in _TIME_NAMES:
+        # Siglent, with no Source row: a setting such as "CH1:V" still names each channel.
+        vertical = next((row for row in header if "vertical" in row[0].lower()), [])
+        names = ["", *re.findall(r"(\w+):", " ".join(vertical))]
+    elif not units and len(names) == 1:  # a title
+        names = []
+    return names, units
+
+
+def _headings(names: list[str], units: list[str], width: int) -> list[tuple[str, str]]:
+    """Each column's name and unit, or "" where the header has none. `width` is the most cells in a row of samples."""
+    headed = max(len(names), len(units))
+    if width > headed > 1:
+        raise ScopeFileError(f"has rows of {width} cells under a header of {headed}; do commas serve as decimal marks?")
+    if max(width, headed) < 2:
+        raise ScopeFileError("has times but no samples")
+    headings = []
+    for cell, unit in zip_longest(names, units, fillvalue=""):
+        name, unit_in_name = _heading(cell)
+        headings.append((name, unit or unit_in_name))
+    while len(headings) < width:
+        headings.append(("", ""))
+    return headings
+
+
+def _channel_columns(headings: list[tuple[str, str]]) -> tuple[Column, ...]:
+    columns = []
+    for number, (name, unit) in enumerate(headings[1:], 1):
+        columns.append(Column(number, name or f"CH{number}", *_unit(unit or "V")))
+    return tuple(columns)
 
 
 def _settings(rows: list[list[str]]) -> dict[str, str]:
@@ -125,8 +172,10 @@ def _heading(cell: str) -> tuple[str, str]:
 def _unit(text: str) -> tuple[str, float]:
     """The base unit, and what one of these is in it."""
     text = text.strip("()[] ")
-    if match := re.fullmatch(r"([pnuµμmk]?)([sSvVAW])", text):
-        return {"S": "s", "v": "V"}.get(match[2], match[2]), _PREFIXES[match[1]]
+    match = re.fullmatch(r"([pnuµμmk]?)([sSvVAW])", text)
+    if match:
+        prefix, symbol = match.groups()
+        return {"S": "s", "v": "V"}.get(symbol, symbol), _PREFIXES[prefix]
     return _WORDS.get(text.lower(), text), 1.0
 
 

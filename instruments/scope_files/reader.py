@@ -27,7 +27,10 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Channel:
-    """A missing sample is NaN, and one that is over range infinite. The figures leave both out."""
+    """One channel's samples, and their figures.
+
+    A missing sample is NaN, and one that is over range infinite. The figures leave both out.
+    """
 
     name: str
     unit: str
@@ -60,10 +63,11 @@ def read_recording(paths: Sequence[Path]) -> Recording:
             raise ScopeFileError(f"{path}: has other times than {paths[0]}; give several files only of one acquisition")
         whole = replace(whole, channels=whole.channels + more.channels, notes=whole.notes + more.notes)
     names = [channel.name.lower() for channel in whole.channels]
-    channels = (
-        replace(channel, name=f"{channel.name} ({number})") if names.count(channel.name.lower()) > 1 else channel
-        for number, channel in enumerate(whole.channels, 1)
-    )
+    channels = []
+    for number, channel in enumerate(whole.channels, 1):
+        if names.count(channel.name.lower()) > 1:
+            channel = replace(channel, name=f"{channel.name} ({number})")
+        channels.append(channel)
     return replace(whole, channels=tuple(channels))
 
 
@@ -82,9 +86,12 @@ def _read_file(path: Path) -> Recording:
 def _encoding(top: bytes) -> str:
     if top.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    for encoding, zeros, letters in (("utf-16-le", top[1:8:2], top[:8:2]), ("utf-16-be", top[:8:2], top[1:8:2])):
-        if zeros == bytes(4) and 0 not in letters:
-            return encoding
+    even_bytes = top[:8:2]
+    odd_bytes = top[1:8:2]
+    if odd_bytes == bytes(4) and 0 not in even_bytes:
+        return "utf-16-le"
+    if even_bytes == bytes(4) and 0 not in odd_bytes:
+        return "utf-16-be"
     if b"\0" in top:
         raise ScopeFileError("is not text. A scope's own format or a workbook must be saved as CSV first")
     try:
@@ -100,27 +107,33 @@ class _Gatherer:
     def __init__(self, column: Column) -> None:
         self.column = column
         self.blocks: list[NDArray[np.float32]] = []
-        self.low, self.high, self.total, self.count = math.inf, -math.inf, 0.0, 0
+        self.low = math.inf
+        self.high = -math.inf
+        self.total = 0.0
+        self.count = 0
 
     def add(self, values: Floats) -> None:
         values = np.where(abs(values) > _BEYOND, np.copysign(np.inf, values), values * self.column.scale)
         finite = values[np.isfinite(values)]
-        self.low, self.high = float(finite.min(initial=self.low)), float(finite.max(initial=self.high))
-        self.total, self.count = self.total + float(finite.sum()), self.count + len(finite)
+        self.low = float(finite.min(initial=self.low))
+        self.high = float(finite.max(initial=self.high))
+        self.total += float(finite.sum())
+        self.count += len(finite)
         self.blocks.append(values.astype(np.float32))
 
     def finish(self) -> Channel:
-        samples, self.blocks = np.concatenate(self.blocks), []
+        samples = np.concatenate(self.blocks)
+        self.blocks = []
         figures = (self.low, self.high, self.total / self.count) if self.count else (None, None, None)
         return Channel(self.column.name, self.column.unit, samples, *figures)
 
 
 def _read(stream: TextIO) -> Recording:
     head = list(islice(iter(lambda: stream.readline(_LONGEST_LINE), ""), _HEAD_LINES))
-    layout = find_layout(
-        [unicodedata.normalize("NFKC", line).replace("−", "-").replace("\0", "").strip("\r\n\x1a") for line in head]
-    )
-    gatherers, blocks, notes = [_Gatherer(column) for column in layout.channels], [], []
+    layout = find_layout([_plain(line) for line in head])
+    gatherers = [_Gatherer(column) for column in layout.channels]
+    blocks = []
+    notes = []
     line = layout.header_lines + 1
     for text in _blocks(stream, "".join(head[layout.header_lines :])):
         if not text.endswith("\n") and _is_cut_short(text):
@@ -137,14 +150,27 @@ def _read(stream: TextIO) -> Recording:
     del times
     channels = tuple(gatherer.finish() for gatherer in gatherers)
     for channel in channels:
-        for kind, found in (("over range", np.isinf), ("missing", np.isnan)):
-            if count := np.count_nonzero(found(channel.samples)):
-                notes.append(f"{channel.name}: {count:,} of the samples {'is' if count == 1 else 'are'} {kind}.")
+        notes += _notes_on_gaps(channel)
     return Recording(start, interval, time_error, channels, tuple(notes))
 
 
+def _plain(line: str) -> str:
+    """A line without its end, its padding and its typographic characters."""
+    return unicodedata.normalize("NFKC", line).replace("−", "-").replace("\0", "").strip("\r\n\x1a")
+
+
+def _notes_on_gaps(channel: Channel) -> list[str]:
+    notes = []
+    for kind, found in (("over range", np.isinf), ("missing", np.isnan)):
+        count = np.count_nonzero(found(channel.samples))
+        if count:
+            verb = "is" if count == 1 else "are"
+            notes.append(f"{channel.name}: {count:,} of the samples {verb} {kind}.")
+    return notes
+
+
 def _blocks(stream: TextIO, text: str) -> Iterator[str]:
-    """Whole lines. A last line with no end comes with those before it."""
+    """`text` and the rest of the stream, in blocks of whole lines. A last line with no end joins those before it."""
     text += stream.read(_BLOCK) + stream.readline(_LONGEST_LINE)
     while more := stream.read(_BLOCK) + stream.readline(_LONGEST_LINE):
         if "\n" in more:
@@ -157,14 +183,24 @@ def _blocks(stream: TextIO, text: str) -> Iterator[str]:
 
 
 def _is_cut_short(text: str) -> bool:
-    """As when the stick is pulled early: 3.2 may be what is left of 3.28e-01."""
-    *before, last = (re.sub(r"\d+(?=[.,;\t])|[+\- ]", "", line) for line in text[-2000:].split("\n")[-9:])
-    shapes, shape = {re.sub(r"\d", "0", line) for line in before}, re.sub(r"\d", "0", last)
-    return len(before) > 1 and len(shapes) == 1 and shape not in shapes and shapes.pop().startswith(shape)
+    """Whether the last row is only the start of one like those before it.
+
+    That happens when the stick is pulled early: 3.2 may be what is left of 3.28e-01.
+    """
+    *before, last = map(_shape, text[-2000:].split("\n")[-9:])
+    if len(before) < 2 or len(set(before)) > 1:
+        return False
+    return last != before[0] and before[0].startswith(last)
+
+
+def _shape(row: str) -> str:
+    """What rows of one number format share: no signs, spaces or whole parts, and 0 for each other digit."""
+    rest = re.sub(r"\d+(?=[.,;\t])|[+\- ]", "", row)
+    return re.sub(r"\d", "0", rest)
 
 
 def _parse(text: str, layout: Layout, first_line: int) -> Floats:
-    """One row for the times and one for each channel."""
+    """A block of text as a table, with one row for the times and one for each channel."""
     numbers = [column.number for column in (layout.time, *layout.channels)]
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("∞", "inf").replace("−", "-")
@@ -194,7 +230,8 @@ def _parse(text: str, layout: Layout, first_line: int) -> Floats:
 def _bad_row(text: str, layout: Layout, numbers: list[int], first_line: int) -> ScopeFileError:
     other_mark = "." if layout.decimal == "," else ","
     for number, line in enumerate(text.split("\n"), first_line):
-        row = [cell for index, cell in enumerate(cells(line.replace("\0", "?"), layout.delimiter)) if index in numbers]
+        all_cells = cells(line.replace("\0", "?"), layout.delimiter)
+        row = [cell for index, cell in enumerate(all_cells) if index in numbers]
         for cell in row:
             if not is_sample(cell) or other_mark in cell:
                 hint = ", given the decimal mark of the rows above" if is_sample(cell) else ""
@@ -205,12 +242,18 @@ def _bad_row(text: str, layout: Layout, numbers: list[int], first_line: int) -> 
 
 
 def _time_axis(times: Floats, layout: Layout) -> tuple[float, float, float]:
-    """A line through all of the times, since neighbours may have been rounded to the same one. It overwrites them."""
-    count, scale = len(times), layout.time.scale
+    """The start, the interval, and the share by which the interval is in doubt. It overwrites `times`.
+
+    It fits a line through all of the times, since neighbours may have been rounded to the same one.
+    """
+    count = len(times)
+    scale = layout.time.scale
     if count < 2:
         raise ScopeFileError("has fewer than two rows of samples")
-    first, span = float(times[0]), float(times[-1] - times[0])
-    if (back := np.flatnonzero(times[1:] < times[:-1])).size or not 0 < span < _BEYOND:
+    first = float(times[0])
+    span = float(times[-1] - times[0])
+    back = np.flatnonzero(times[1:] < times[:-1])
+    if back.size or not 0 < span < _BEYOND:
         where = f" at sample {back[0] + 2:,}" if back.size else ""
         raise ScopeFileError(
             f"its times do not rise{where}; it must hold one acquisition, with time in its first column"
@@ -229,15 +272,25 @@ def _time_axis(times: Floats, layout: Layout) -> tuple[float, float, float]:
         raise ScopeFileError(f"its times are not evenly spaced near sample {worst + 1:,}; are rows missing?")
     if scatter < 1e-3 * step:  # exact, so the file's own digits are kept
         return layout.origin + first * scale, float(f"{span / (count - 1) * scale:.12g}"), 0.0
-    doubt, stated = min(scatter / span, 1.0), layout.stated_interval
+    doubt = min(scatter / span, 1.0)
+    stated = layout.stated_interval
     if stated and abs(stated / (step * scale) - 1) <= doubt:
-        step, doubt = stated / scale, 0.0
+        step = stated / scale
+        doubt = 0.0
     start = middle - step * (count - 1) / 2
-    return layout.origin + (first if abs(first - start) < step / 2 else start) * scale, step * scale, doubt
+    if abs(first - start) < step / 2:
+        start = first
+    return layout.origin + start * scale, step * scale, doubt
 
 
 def _rounding(times: Floats) -> float:
     """The last digit's worth in the largest time. A spreadsheet leaves at least three digits."""
     some = np.r_[times[:50], times[:: len(times) // 200 + 1], times[-50:]].tolist()
-    digits = max(len(f"{abs(time):.11e}".partition("e")[0].rstrip("0")) - 1 for time in some)
-    return 10.0 ** (math.floor(math.log10(max(abs(some[0]), abs(some[-1])))) + 1 - max(digits, 3))
+    digits = max(_significant_digits(time) for time in some)
+    largest = max(abs(some[0]), abs(some[-1]))
+    return 10.0 ** (math.floor(math.log10(largest)) + 1 - max(digits, 3))
+
+
+def _significant_digits(number: float) -> int:
+    mantissa = f"{abs(number):.11e}".partition("e")[0]
+    return len(mantissa.replace(".", "").rstrip("0"))
