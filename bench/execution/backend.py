@@ -54,10 +54,12 @@ class OpenStation:
         self._watch = self._held.enter_context(closing(Watch(self.lock)))
         self._interrupts = Interrupts()
         self._connect = real_links(job.station, WakefulClock(self._poll), self._poll)
-        self._kept = self._held.enter_context(closing(KeptLinks(job.station, self._connect))) if keep_links else None
+        self._kept: KeptLinks | None = None
+        if keep_links:
+            self._kept = self._held.enter_context(closing(KeptLinks(job.station, self._connect)))
 
     def backend(self, ask: Callable[[], str] = str) -> Backend:
-        """For the next run. `ask` gives any further reason to stop it."""
+        """The backend for the next run. `ask` gives any further reason to stop that run."""
         if self._kept:
             self._interrupts.deafen()
             self._kept.drop_stale()
@@ -77,5 +79,9 @@ class OpenStation:
 
 @contextmanager
 def real_backend(job: Job) -> Iterator[Backend]:
-    with closing(OpenStation(job, job.part.name + (f", serial {job.serial!r}" if job.serial else ""))) as station:
+    """Holds the job's real instruments for one run."""
+    doing = job.part.name
+    if job.serial:
+        doing += f", serial {job.serial!r}"
+    with closing(OpenStation(job, doing)) as station:
         yield station.backend()

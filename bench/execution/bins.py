@@ -5,7 +5,9 @@ from bdbench.reports.record import Bin, Measurement, Record
 from bdbench.testplans import electrical
 from bdbench.testplans.board import board_mode, first_power
 
-_PASS, _SHORT, _OTHER = Bin(1, "Pass"), Bin(2, "Short or broken divider"), Bin(9, "Other")
+_PASS = Bin(1, "Pass")
+_SHORT = Bin(2, "Short or broken divider")
+_OTHER = Bin(9, "Other")
 _BY_GROUP = {
     first_power.GROUP: Bin(3, "Does not run"),
     electrical.GROUP: Bin(4, "Electrical characteristic"),
@@ -16,12 +18,19 @@ _FIRST_ROW = 10  # the protection rows follow in the order of the part file
 
 
 def bin_of(part: Part, record: Record) -> Bin | None:
+    """The board's bin, or None if the run has neither passed nor failed it."""
+    if record.verdict == "PASS":
+        return _PASS
     if record.verdict != "FAIL":
-        return _PASS if record.verdict == "PASS" else None
-    return _of_a_failure(part, next(each for each in record.measurements if each.verdict == "FAIL"))
+        return None
+    failures = [measurement for measurement in record.measurements if measurement.verdict == "FAIL"]
+    return _of_a_failure(part, failures[0])
 
 
 def _of_a_failure(part: Part, failure: Measurement) -> Bin:
     if failure.protection in part.rows:
-        return Bin(_FIRST_ROW + list(part.rows).index(failure.protection), part.rows[failure.protection].name)
-    return _SHORT if failure.id == "first_power" else _BY_GROUP.get(failure.group, _OTHER)
+        position = list(part.rows).index(failure.protection)
+        return Bin(_FIRST_ROW + position, part.rows[failure.protection].name)
+    if failure.id == "first_power":
+        return _SHORT
+    return _BY_GROUP.get(failure.group, _OTHER)

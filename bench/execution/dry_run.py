@@ -38,7 +38,10 @@ def dry_run(
 
 
 def with_forecast(job: Job, operator: Operator | None) -> Job:
-    """The job, knowing what its station cannot do and which leads each step needs. The operator hears the first."""
+    """The job, with a forecast of what its station cannot do and which leads each step needs.
+
+    The operator is warned of what it cannot do.
+    """
     station = job.station
     if station.has_manual_leads and not operator:
         raise InputError(f"{station.path}: has leads that are moved by hand, so a run on it needs an operator")
@@ -60,7 +63,8 @@ def forecast(job: Job) -> Forecast:
     cannot = dict(session.sequencer.beyond_the_station)
     if record.errors:  # as when the station cannot tell that the rails have fallen
         cannot = {omitted.id: record.errors[0] for omitted in record.not_run} | cannot
-    return Forecast(cannot, {id_: tuple(leads) for id_, leads in session.leads_used.items()})
+    leads = {id_: tuple(used) for id_, used in session.leads_used.items()}
+    return Forecast(cannot, leads)
 
 
 def _session(job: Job, simulation: Simulation, ids: Collection[str] | None, progress: Progress | None) -> Session:
@@ -75,23 +79,28 @@ def _session(job: Job, simulation: Simulation, ids: Collection[str] | None, prog
 
 
 def backend_for(job: Job, simulation: Simulation | None) -> AbstractContextManager[Backend]:
-    return real_backend(job) if simulation is None else nullcontext(simulated_backend(job, simulation))
+    """The simulation's backend, or with none the real instruments."""
+    if simulation is None:
+        return real_backend(job)
+    return nullcontext(simulated_backend(job, simulation))
 
 
 def simulated_backend(job: Job, simulation: Simulation) -> Backend:
     clock = VirtualClock()
-    return emulated_backend(simulated_bench(job.part, job.board, job.station, simulation, clock), simulation, clock)
+    bench = simulated_bench(job.part, job.board, job.station, simulation, clock)
+    return emulated_backend(bench, simulation, clock)
 
 
 def simulated_bench(part: Part, board: Board, station: Station, simulation: Simulation, clock: Clock) -> SimulatedBench:
-    """A parameter's fault lies 2 U beyond its limit, and it takes a dry run to find this station's U."""
+    """Builds the simulated bench. A parameter's fault lies 2 U beyond its limit, and a dry run finds that U."""
     return SimulatedBench(part, board, station, simulation, clock, partial(_uncertainty_of, part, board, station))
 
 
 def _uncertainty_of(part: Part, board: Board, station: Station, key: str) -> float:
     """U of this station's first reading of a parameter, on the typical die."""
     job = Job(part, board, station.model_copy(update={"waive": {}}), derive_plan(part, board))
-    first = [check.id for check in job.plan.checks if check.parameter == key][:1]
+    ids = [check.id for check in job.plan.checks if check.parameter == key]
+    first = ids[:1]
     for measurement in dry_run(job, Simulation(), first).measurements:
         if measurement.id in first and measurement.uncertainty:
             return measurement.uncertainty

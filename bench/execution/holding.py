@@ -38,9 +38,9 @@ def held(
     operator: Operator | None = None,
     prepare: Callable[[Session], None] = lambda _: None,
 ) -> Iterator[Session]:
-    """A session in which the steps that always run have run. Its record names only what was measured.
+    """Opens a session, runs the steps that always run, and holds it for a `with` block.
 
-    `prepare` is called before them, in the safe state.
+    `prepare` is called before those steps, in the safe state. The record names only what was measured.
     """
     with backend_for(job, simulation) as backend:
         first = [step for step in job.plan.steps if step.always]
@@ -64,7 +64,8 @@ def held(
             if troubles(run):
                 error.add_note(troubles(run))
             raise
-        if trouble := troubles(finish(session)):
+        trouble = troubles(finish(session))
+        if trouble:
             raise BenchError(trouble)
 
 
@@ -83,19 +84,16 @@ def finish(session: Session, error: BaseException | None = None) -> Run:
             blame(session, "script", error)
         session.header = replace(session.header, only=_selection(session))
     finally:
-        run = session.close(error if isinstance(error, InstrumentError | NotSafeError | KeyboardInterrupt) else None)
+        is_cut_short = isinstance(error, InstrumentError | NotSafeError | KeyboardInterrupt)
+        run = session.close(error if is_cut_short else None)
     return run
 
 
 def blame(session: Session, name: str, error: BaseException) -> None:
     """Puts in the record what ended a user's code: a board's failure, a thing that cannot be done, or a bug."""
     check = Check(unused(session, name), "Runs to its end", GROUP, _FINISHED)
-    places = [
-        f"{Path(frame.f_code.co_filename).name}, line {line}"
-        for frame, line in traceback.walk_tb(error.__traceback__)
-        if not frame.f_globals.get("__name__", "").startswith(("bdbench.", "contextlib", "_pytest", "pluggy"))
-    ]
-    note = ": ".join(filter(None, (*places[-1:], type(error).__name__, str(error))))
+    parts = (_place_in_user_code(error), type(error).__name__, str(error))
+    note = ": ".join(part for part in parts if part)
     session.checks[check.id] = check
     if isinstance(error, AssertionError | BoardError | ClippedError):
         session.keep(without_a_value(check, "FAIL", note))
@@ -105,9 +103,20 @@ def blame(session: Session, name: str, error: BaseException) -> None:
         session.keep(without_a_value(check, "ERROR", note))
 
 
+def _place_in_user_code(error: BaseException) -> str:
+    """The file and line of the innermost frame that is the user's own, or "" if none is."""
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        module = frame.f_globals.get("__name__", "")
+        if not module.startswith(("bdbench.", "contextlib", "_pytest", "pluggy")):
+            place = f"{Path(frame.f_code.co_filename).name}, line {line}"
+    return place
+
+
 def unused(session: Session, id_: str) -> str:
     """The id, with the count of its repeat if the record has it already."""
-    name, repeat = id_, 1
+    name = id_
+    repeat = 1
     while name in session.checks:
         repeat += 1
         name = f"{id_}{AGAIN}{repeat}"
@@ -116,7 +125,7 @@ def unused(session: Session, id_: str) -> str:
 
 def _selection(session: Session) -> tuple[str, ...]:
     """What `--only` would have been, so that a script's PASS is not taken for the whole plan's."""
-    made = dict.fromkeys(map(first_id, session.checks))
+    made = dict.fromkeys(first_id(id_) for id_ in session.checks)
     partly_made = {id_.partition(".")[0] for id_ in session.job.selected() if id_ not in made}
     if not partly_made:
         return ()
@@ -136,7 +145,11 @@ def opening(session: Session) -> list[Measurement | Omission]:
 
 
 def _opening_ids(session: Session) -> set[str]:
-    return set().union(*(step.ids for step in session.job.plan.steps if step.always))
+    ids: set[str] = set()
+    for step in session.job.plan.steps:
+        if step.always:
+            ids |= step.ids
+    return ids
 
 
 def refuse_unsound(session: Session, mode: Mode, proofs: Sequence[str] = ()) -> None:
@@ -144,21 +157,23 @@ def refuse_unsound(session: Session, mode: Mode, proofs: Sequence[str] = ()) -> 
     plan = session.job.plan
     needs = plan.stage_needs if mode == "board" else ()
     if needs:
-        session.carry_out([step for step in plan.steps if not step.always], (*needs, *proofs))
+        later_steps = [step for step in plan.steps if not step.always]
+        session.carry_out(later_steps, (*needs, *proofs))
     try:
         session.prerequisites.require(needs, _opening_ids(session))
     except UnsoundBoardError as error:
         note = next(result.note for result in session.sequencer.measurements if result.id == error.failed)
-        raise IncapableError(
-            f"It is not safe to power this board: {error.failed} did not pass. {note}".strip()
-        ) from None
+        message = f"It is not safe to power this board: {error.failed} did not pass. {note}"
+        raise IncapableError(message.strip()) from None
     except IncapableError as error:
         reasons = [result.reason for result in opening(session) if isinstance(result, Omission)]
         raise IncapableError(". ".join(["It is not safe to power this board", str(error), *reasons])) from None
 
 
 def refuse_errors(session: Session) -> None:
-    if failures := _failures(session.sequencer.measurements):
+    """Raises BenchError if the bench has failed in any measurement so far."""
+    failures = _failures(session.sequencer.measurements)
+    if failures:
         raise BenchError(failures[0])
 
 
@@ -168,6 +183,10 @@ def troubles(run: Run) -> str:
 
 
 def _failures(measurements: Sequence[Measurement]) -> list[str]:
-    """A bug in a user's code is an ERROR too, but the bench is none the worse for it."""
-    failed = (each for each in measurements if each.verdict == "ERROR" and each.basis != _FINISHED.basis)
-    return [f"The bench failed in {each.id}: {each.note}" for each in failed]
+    """A message for each measurement in which the bench failed."""
+    messages = []
+    for measurement in measurements:
+        # A bug in a user's code is an ERROR too, but the bench is none the worse for it.
+        if measurement.verdict == "ERROR" and measurement.basis != _FINISHED.basis:
+            messages.append(f"The bench failed in {measurement.id}: {measurement.note}")
+    return messages

@@ -12,7 +12,7 @@ from bdbench.reference_models.part import Part, load_part
 
 @dataclass(frozen=True)
 class Inputs:
-    """Each file is read when it is first asked for, and raises InputError then."""
+    """A run's part, board and station. Each file is read when it is first asked for, and raises InputError then."""
 
     part_name: str | Path
     board_file: str | Path | None = None

@@ -35,6 +35,8 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Job:
+    """One board's test: the files, the plan, which checks to make and how to judge them."""
+
     part: Part
     board: Board
     station: Station
@@ -64,6 +66,7 @@ class Job:
 
     @property
     def rails(self) -> dict[str, float]:
+        """Each rail that must be discharged, with the most volts that it can hold."""
         return rails_of(Interlock(self.part, self.board, self.station))
 
     @cached_property
@@ -142,11 +145,12 @@ def _policy(profile: str, guard_band: float | None, keep_going: bool) -> Policy:
         guard_band = 1.0 if is_production else 0.0
     if not 0 <= guard_band < math.inf:
         raise InputError(f"The guard band is a multiple of U, zero or more, and cannot be {guard_band}")
-    return Policy(guard_band, go_no_go=is_production, stop_after=1 if is_production and not keep_going else None)
+    stop_after = 1 if is_production and not keep_going else None
+    return Policy(guard_band, go_no_go=is_production, stop_after=stop_after)
 
 
 def _runs_the_stage(job: Job) -> bool:
-    """A station with too weak a supply can still test the pins, if it waives the rest."""
+    """Whether a board-mode step is left after the waivers. If not, even too weak a supply can still test the pins."""
     running = [step for step in job.plan.steps if step.mode == "board" and not step.always]
     return any(step.ids - job.waivers.keys() for step in running)
 
@@ -155,7 +159,8 @@ def load_plan(
     inputs: Inputs, profile: str, limits: str | Path | None, steps: StepsFile | None = None
 ) -> tuple[Plan, Limits | None]:
     """The plan with the user's own steps and limits. A limits file serves every profile, so it fits the full plan."""
-    part, board = inputs.part, inputs.board
+    part = inputs.part
+    board = inputs.board
 
     def whole(profile: str, also: Collection[str] = ()) -> Plan:
         plan = derive_plan(part, board, profile, also)
@@ -164,7 +169,8 @@ def load_plan(
     plan = whole(profile)
     if not limits:
         return plan, None
-    limits_file = load_limits(Path(limits), plan if profile == "full" else whole("full"))
+    full_plan = plan if profile == "full" else whole("full")
+    limits_file = load_limits(Path(limits), full_plan)
     lacking = limits_file.by_id.keys() - {check.id for check in plan.checks}
     if lacking:  # a limit is never left unchecked
         plan = whole(profile, lacking)
@@ -176,4 +182,5 @@ def input_copy(folder: Path, kind: str, original: Path | None = None) -> Path:
     if kind == "steps":
         return folder / "inputs" / "steps.py"
     is_a_sheet = kind == "limits" and original is not None and is_sheet(original)
-    return folder / "inputs" / f"{kind}.{'csv' if is_a_sheet else 'toml'}"
+    suffix = "csv" if is_a_sheet else "toml"
+    return folder / "inputs" / f"{kind}.{suffix}"

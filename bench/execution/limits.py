@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator
 
 from bdbench.reference_models.reading.files import File, InputError, Table, unknown
 from bdbench.reference_models.reading.quantities import Quantity, parse
-from bdbench.reference_models.reading.sheets import read_sheet
+from bdbench.reference_models.reading.sheets import Row, Sheet, read_sheet
 from bdbench.reference_models.window import Window
 from bdbench.reports.formatting import quantity, span
 from bdbench.testplans.checks import Behaviour, Check, matches
@@ -22,7 +22,7 @@ _ROUNDING = 1e-9  # of a window: a limit typed as it is printed does not loosen 
 
 
 class _Entry(Table):
-    """With neither limit, it only makes an assumed one firm."""
+    """The limits that a file gives for a measurement. With neither, it only makes an assumed limit firm."""
 
     low: _Value | None = None
     high: _Value | None = None
@@ -35,6 +35,15 @@ class _LimitsFile(Table):
     limits: dict[str, _Entry]
 
 
+class _Contents(NamedTuple):
+    """What a limits file holds, whatever its format."""
+
+    sha256: str
+    name: str
+    revision: str
+    entries: list[tuple[str, str, _Entry]]  # each with its place in the file, and the pattern of ids that it is for
+
+
 @dataclass(frozen=True)
 class Limits:
     path: Path
@@ -45,10 +54,12 @@ class Limits:
     loosened: Mapping[str, str]
 
     def applied_to(self, plan: Plan) -> Plan:
-        def limited(check: Check) -> Check:
-            return replace(check, limit=self.by_id.get(check.id, check.limit))
-
-        return replace(plan, steps=tuple(replace(step, checks=tuple(map(limited, step.checks))) for step in plan.steps))
+        """The plan with these limits in place of its own."""
+        steps = []
+        for step in plan.steps:
+            checks = [replace(check, limit=self.by_id.get(check.id, check.limit)) for check in step.checks]
+            steps.append(replace(step, checks=tuple(checks)))
+        return replace(plan, steps=tuple(steps))
 
 
 def is_sheet(path: Path) -> bool:
@@ -56,7 +67,10 @@ def is_sheet(path: Path) -> bool:
 
 
 def load_limits(path: Path, plan: Plan) -> Limits:
-    """Every entry must name something in this plan: one that is misspelt would leave a wider limit in force."""
+    """Reads a limits file, or raises InputError.
+
+    Every entry must name something in this plan: one that is misspelt would leave a wider limit in force.
+    """
     sha256, name, revision, entries = _read_sheet(path) if is_sheet(path) else _read_toml(path)
     by_id: dict[str, Window | Behaviour] = {}
     loosened: dict[str, str] = {}
@@ -68,8 +82,9 @@ def load_limits(path: Path, plan: Plan) -> Limits:
             faults.append(f"{place}: {unknown('measurement', pattern, plan.known)}")
         for check in checks:
             try:
-                if places.setdefault(check.id, place) != place:
-                    raise ValueError(f"{check.id} has its limits from {places[check.id]} already")
+                first_place = places.setdefault(check.id, place)
+                if first_place != place:
+                    raise ValueError(f"{check.id} has its limits from {first_place} already")
                 by_id[check.id], widened = _limited(check, entry, name or path.name)
             except ValueError as error:
                 faults.append(f"{place}: {error}")
@@ -81,62 +96,88 @@ def load_limits(path: Path, plan: Plan) -> Limits:
     return Limits(path, sha256, name or path.name, revision, by_id, loosened)
 
 
-_Contents = tuple[str, str, str, list[tuple[str, str, _Entry]]]  # hash, name, revision; each place, pattern and entry
-
-
 def _read_toml(path: Path) -> _Contents:
     file = File.read(path)
-    if isinstance(limits := file.data.get("limits"), dict):
+    limits = file.data.get("limits")
+    if isinstance(limits, dict):
         file.data["limits"] = dict(_flattened(limits))
     table = file.validate(_LimitsFile)
-    file.refuse([] if table.limits else ["limits: is empty"])
-    return file.sha256, table.name, table.revision, [(f"limits.{key}", key, each) for key, each in table.limits.items()]
+    if not table.limits:
+        file.refuse(["limits: is empty"])
+    entries = [(f"limits.{pattern}", pattern, entry) for pattern, entry in table.limits.items()]
+    return _Contents(file.sha256, table.name, table.revision, entries)
 
 
-def _flattened(table: dict[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
-    """To TOML, an id that is not in quotes is tables within tables."""
+def _flattened(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Yields each entry with its dotted id. To TOML, an id that is not in quotes is tables within tables."""
     for key, entry in table.items():
-        inner = (
-            {name: each for name, each in entry.items() if isinstance(each, dict)} if isinstance(entry, dict) else {}
-        )
         if not isinstance(entry, dict):
             yield prefix + key, entry
-        elif not inner or len(inner) < len(entry):
-            yield prefix + key, {name: each for name, each in entry.items() if name not in inner}
-        yield from _flattened(dict(inner), f"{prefix}{key}.")
+            continue
+        subtables = {name: value for name, value in entry.items() if isinstance(value, dict)}
+        fields = {name: value for name, value in entry.items() if name not in subtables}
+        if fields or not subtables:
+            yield prefix + key, fields
+        yield from _flattened(subtables, f"{prefix}{key}.")
 
 
 def _read_sheet(path: Path) -> _Contents:
     sheet = read_sheet(path, ["id"], _COLUMNS)
-    absent = [name for name in ("low", "high", "unit") if name not in sheet.columns]
-    if absent[:2] == ["low", "high"]:
+    if "low" not in sheet.columns and "high" not in sheet.columns:
         raise InputError(f"{path}: has no column 'low' or 'high'")
-    # Passed over, a limit or a unit under another heading would leave the wrong window in force.
-    for column in set(sheet.columns) - {"id", *_COLUMNS}:
-        cells = [row[column] for row in sheet.rows if row[column]]
-        if meant := cells and [name for name in absent if all(_fits(name, cell) for cell in cells)]:
-            names = " or ".join(map(repr, meant))
-            raise InputError(f"{path}: the column {column!r} would be passed over; call it {names}, or remove it")
+    _refuse_misnamed_columns(path, sheet)
     entries = []
     for row in sheet.rows:
-        ends = {end: row.quantity(end) for end in ("low", "high") if row[end]}
-        try:
-            scale = parse(f"1 {row['unit']}")
-        except ValueError:
-            raise row.error("unit", f"{row['unit']!r} is not a unit") from None
-        ends = {
-            end: each if each.unit else Quantity(each.value * scale.value, scale.unit) for end, each in ends.items()
-        }
-        entry = _Entry.model_construct(low=ends.get("low"), high=ends.get("high"), loosen=row["loosen"])
+        entry = _entry_of(row)
         entries.append((f"line {row.line}", row.text("id"), entry))
-    return sheet.sha256, "", "", entries
+    return _Contents(sheet.sha256, "", "", entries)
 
 
-def _fits(column: str, cell: str) -> bool:
+def _refuse_misnamed_columns(path: Path, sheet: Sheet) -> None:
+    """Refuses limits or units under another heading. Passed over, they would leave the wrong window in force."""
+    absent = [name for name in ("low", "high", "unit") if name not in sheet.columns]
+    for column in set(sheet.columns) - {"id", *_COLUMNS}:
+        cells = [row[column] for row in sheet.rows if row[column]]
+        if not cells:
+            continue
+        meant = [repr(name) for name in absent if _could_be_column(name, cells)]
+        if meant:
+            names = " or ".join(meant)
+            raise InputError(f"{path}: the column {column!r} would be passed over; call it {names}, or remove it")
+
+
+def _entry_of(row: Row) -> _Entry:
+    """A row's limits. One that has no unit of its own takes that of the column `unit`."""
+    ends = {end: row.quantity(end) for end in ("low", "high") if row[end]}
     try:
-        return parse(f"1 {cell}" if column == "unit" else cell) is not None
+        scale = parse(f"1 {row['unit']}")
+    except ValueError:
+        raise row.error("unit", f"{row['unit']!r} is not a unit") from None
+    for end, limit in ends.items():
+        if not limit.unit:
+            ends[end] = Quantity(limit.value * scale.value, scale.unit)
+    return _Entry.model_construct(low=ends.get("low"), high=ends.get("high"), loosen=row["loosen"])
+
+
+def _could_be_column(name: str, cells: list[str]) -> bool:
+    """Whether every one of these cells would make sense in the column of this name."""
+    try:
+        for cell in cells:
+            parse(f"1 {cell}" if name == "unit" else cell)
     except ValueError:
         return False
+    return True
+
+
+def _check_unit(check: Check, old: Window, end: Quantity) -> None:
+    """Raises ValueError for a limit in the wrong unit, or with none and far too large to be meant."""
+    if end.unit not in ("", check.unit):
+        unit = check.unit or "no unit"
+        raise ValueError(f"{quantity(end.value, end.unit)} is in {end.unit}, but {check.id} is in {unit}")
+    if not end.unit and check.unit:
+        largest = max(abs(old_end) for old_end in old.ends)
+        if abs(end.value) > _IMPLAUSIBLE * largest:
+            raise ValueError(f"{end.value:g} would be {quantity(end.value, check.unit)} for {check.id}; give its unit")
 
 
 def _limited(check: Check, entry: _Entry, name: str) -> tuple[Window | Behaviour, bool]:
@@ -146,15 +187,13 @@ def _limited(check: Check, entry: _Entry, name: str) -> tuple[Window | Behaviour
         if entry.low or entry.high:
             raise ValueError(f"{check.id} is a behaviour, which has no low or high")
         return replace(old, source="user", basis=f"Made firm by {name}. {old.basis}"), False
-    for end in filter(None, (entry.low, entry.high)):
-        if end.unit not in ("", check.unit):
-            raise ValueError(
-                f"{quantity(end.value, end.unit)} is in {end.unit}, but {check.id} is in {check.unit or 'no unit'}"
-            )
-        if not end.unit and check.unit and abs(end.value) > _IMPLAUSIBLE * max(map(abs, old.ends)):
-            raise ValueError(f"{end.value:g} would be {quantity(end.value, check.unit)} for {check.id}; give its unit")
-    low, high = entry.low.value if entry.low else old.low, entry.high.value if entry.high else old.high
-    was, now = span(old.low, old.high, check.unit), span(low, high, check.unit)
+    for end in (entry.low, entry.high):
+        if end:
+            _check_unit(check, old, end)
+    low = entry.low.value if entry.low else old.low
+    high = entry.high.value if entry.high else old.high
+    was = span(old.low, old.high, check.unit)
+    now = span(low, high, check.unit)
     if low >= high:
         raise ValueError(f"{check.id} would be {now}, which leaves no window")
     slack = _ROUNDING * old.width

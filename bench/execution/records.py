@@ -26,9 +26,12 @@ PROCEDURES = 2  # raise it with a release whose procedures send other commands
 
 def header_of(job: Job) -> Record:
     """The record before anything is measured. Raises InputError if production would rest on an overdue instrument."""
-    part, plan, station = job.part, job.plan, job.station
+    part = job.part
+    plan = job.plan
+    station = job.station
     late = list(overdue(station, date.today()).values())
-    if late and plan.profile == "production" and not (job.replay_of or job.is_dry_run):
+    is_real_production = plan.profile == "production" and not job.replay_of and not job.is_dry_run
+    if late and is_real_production:
         raise InputError("\n".join(f"{station.path}: {notice}. Production is stopped." for notice in late))
     waived = [check for check in plan.checks if job.asks_for(check.id) and check.id in job.waivers]
     ruled_out = [exclusion for exclusion in plan.not_applicable if job.asks_for(exclusion.id)]
@@ -63,15 +66,20 @@ def sources_of(job: Job) -> dict[str, Source]:
 
 
 def with_damage(record: Record, damage: list[str]) -> Record:
-    """A faulty board may destroy itself, and has failed. Damage to any other is the bench's doing."""
+    """The record, noting what the simulation destroyed.
+
+    A faulty board may destroy itself, and has failed. Damage to any other is the bench's doing, and so an error.
+    """
     if not damage:
         return record
     record = replace(record, simulation=record.simulation | {"damage": "; ".join(damage)})
-    return record if run_verdict(record) == "FAIL" else replace(record, errors=(*record.errors, *damage))
+    if run_verdict(record) == "FAIL":
+        return record
+    return replace(record, errors=(*record.errors, *damage))
 
 
 def concluded(job: Job, record: Record) -> Record:
-    """With its verdict, the bin that goes with that, and the likely causes of a failure."""
+    """The record with its verdict, the bin that goes with that, and the likely causes of a failure."""
     record = replace(record, verdict=run_verdict(record))
     record = replace(record, bin=bin_of(job.part, record))
     if record.verdict != "FAIL" or job.is_dry_run:
@@ -85,7 +93,9 @@ def concluded(job: Job, record: Record) -> Record:
 
 def catalogue_of(job: Job) -> Catalogue:
     full = job.plan if job.plan.profile == "full" else derive_plan(job.part, job.board)
-    return Catalogue(job.part, job.board, job.limits.applied_to(full) if job.limits else full)
+    if job.limits:
+        full = job.limits.applied_to(full)
+    return Catalogue(job.part, job.board, full)
 
 
 def dictionary_of(job: Job) -> Dictionary:
@@ -94,7 +104,7 @@ def dictionary_of(job: Job) -> Dictionary:
 
 
 def create_folder(out: Path, header: Record, job: Job) -> RunFolder:
-    """With a copy of each of the job's files. Raises InputError."""
+    """Makes the run's folder, with a copy of each of the job's files. Raises InputError."""
     copies = _contents(job)
     try:
         folder = RunFolder.create(out, header)
@@ -108,6 +118,7 @@ def create_folder(out: Path, header: Record, job: Job) -> RunFolder:
 
 
 def _contents(job: Job) -> dict[str, bytes]:
+    """The bytes of each of the job's files, by kind. Raises InputError if one has changed since it was read."""
     contents = {"station": job.station.text.encode()} if job.station.text else {}
     for kind, file in job.files.items():
         with suppress(OSError):
@@ -119,7 +130,7 @@ def _contents(job: Job) -> dict[str, bytes]:
 
 
 def save(folder: RunFolder, record: Record) -> Record:
-    """Returns the record as it stands afterwards: one that could not be saved is an ERROR."""
+    """Saves the record, and returns it as it stands afterwards: one that could not be saved is an ERROR."""
     try:
         folder.finish(record)
     except OSError as error:

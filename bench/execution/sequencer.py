@@ -54,7 +54,7 @@ class Policy:
 
 @dataclass
 class Sequencer:
-    """Every `pending` check ends up in `measurements` or in `not_run`.
+    """Runs steps, until every `pending` check has ended up in `measurements` or in `not_run`.
 
     A prerequisite that was not selected is made too, and is recorded only if it fails.
     """
@@ -87,6 +87,7 @@ class Sequencer:
         return [step for step in steps if self._is_due(step, step.checks)]
 
     def run(self, dut: Dut, steps: Sequence[Step]) -> None:
+        """Runs these steps in order. If the run stops early, the checks that are left are listed as not run."""
         total = len(self.pending)
         for step in steps:
             if self._stopped:
@@ -101,7 +102,10 @@ class Sequencer:
         self.progress(total, total, "Switching off")
 
     def _is_due(self, step: Step, checks: Sequence[Check]) -> bool:
-        return step.always or any(check.id in self.pending or check.id in self._unselected for check in checks)
+        """Whether any of these checks of a step is still to be made."""
+        if step.always:
+            return True
+        return any(check.id in self.pending or check.id in self._unselected for check in checks)
 
     def _run_step(self, dut: Dut, step: Step) -> None:
         try:
@@ -122,7 +126,7 @@ class Sequencer:
                 self._stopped = f"The run stopped when {failed[-1]} failed"
 
     def _measure(self, dut: Dut, step: Step) -> None:
-        """The procedure is dropped as soon as no check that is left is due."""
+        """Runs a step's procedure and judges each outcome. It is dropped as soon as no check that is left is due."""
         for place, (check, attempt) in enumerate(attempts(step, dut)):
             later = step.checks[place + 1 :]
             if isinstance(attempt, Outcome):
@@ -149,7 +153,10 @@ class Sequencer:
             self._keep(step, measurement)
 
     def _fail(self, step: Step, check: Check, error: BoardFault | BenchFault) -> None:
-        """With no reading, even an assumed figure fails: that the thing happens at all is printed."""
+        """Records a check that gave no reading: FAIL if the board is at fault, and ERROR if the bench is.
+
+        With no reading, even an assumed figure fails: that the thing happens at all is printed.
+        """
         if isinstance(error, BoardFault):
             self._keep(step, without_a_value(check, "FAIL", str(error)))
         else:
@@ -157,6 +164,7 @@ class Sequencer:
             self._keep(step, without_a_value(check, "ERROR", str(error)))
 
     def _keep(self, step: Step, measurement: Measurement) -> None:
+        """Notes a result as a prerequisite, and records it if it was selected or did not pass."""
         log.info("%s %s: %s", measurement.verdict, measurement.id, measurement.note or measured(measurement))
         passed = measurement.verdict in ("PASS", "WARN")
         self.prerequisites.note(measurement.id, passed)
@@ -164,11 +172,13 @@ class Sequencer:
             self._stopped = str(UnsoundBoardError(measurement.id))
         was_selected = self.pending.pop(measurement.id, None)
         if was_selected or not passed:
-            began, self._since = self._since, self.now()
+            began = self._since
+            self._since = self.now()
             self.measurements.append(replace(measurement, bench_time_s=self._since - began))
             self.folder.add(self.measurements[-1])
 
     def _skip(self, step: Step, checks: Sequence[Check], error: IncapableError) -> None:
+        """Lists checks as not run, and notes whether the board's design or the station is the reason."""
         ids = [check.id for check in checks]
         if isinstance(error, NotApplicableError) and not step.always and step.checks[0].group != USER_GROUP:
             self.not_applicable.update(ids)

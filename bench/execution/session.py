@@ -103,6 +103,7 @@ class Session:
         return self._rack.entries
 
     def expect(self, checks: Mapping[str, Check]) -> None:
+        """Adds checks that must each end with a result."""
         self.checks |= checks
         self.sequencer.pending |= checks
 
@@ -118,7 +119,9 @@ class Session:
         for step in steps:
             if step.mode == "board":
                 excused -= step.ids
-        due = self.sequencer.due(steps, needs, excused) if self.sequencer.pending or needs else []
+        due = []
+        if self.sequencer.pending or needs:
+            due = self.sequencer.due(steps, needs, excused)
         in_order = ordered(due, forecast.leads, self._manual.placer)
         announced = [replace(step, procedure=partial(self._announce, self._manual, step)) for step in in_order]
         self.sequencer.run(self.dut, announced)
@@ -169,12 +172,12 @@ class Session:
     def _fit(self) -> None:
         """Gives the procedures a fixture in which nothing is driven."""
         job = self.job
-        bench = job.part, job.board, job.station, self._rack.instruments, self.backend.clock
+        arguments = job.part, job.board, job.station, self._rack.instruments, self.backend.clock
         if job.station.has_manual_leads:
             assert job.operator
             is_forecasting = job.is_dry_run and not job.forecast.leads
-            self._manual = ManualFixture(*bench, job.operator, trusting=is_forecasting)
-        fixture = self._manual or WiredFixture(*bench)
+            self._manual = ManualFixture(*arguments, job.operator, trusting=is_forecasting)
+        fixture = self._manual or WiredFixture(*arguments)
         self.dut = Dut(fixture, Predictor(job.part, job.board), require=self.prerequisites.require)
 
     def _announce(self, fixture: ManualFixture, step: Step, dut: Dut) -> Outcomes:
@@ -188,6 +191,7 @@ class Session:
         self.backend.interrupts.poll()  # a reply that comes after `off` is not the board's doing
 
     def _note(self, error: BaseException) -> None:
+        """Notes, for the record, what cut the run short."""
         if not isinstance(error, Exception):
             self._reason = self.backend.interrupts.ask() or "The run was interrupted"
             return
@@ -203,6 +207,7 @@ class Session:
         self._errors.append(message)
 
     def _record(self, unsafe: list[str]) -> Record:
+        """The record as it stands, with no verdict yet. `unsafe` is what could not be confirmed of the safe state."""
         sequencer = self.sequencer
         ruled_out = [omitted for omitted in sequencer.not_run if omitted.id in sequencer.not_applicable]
         not_run = [omitted for omitted in sequencer.not_run if omitted.id not in sequencer.not_applicable]
@@ -211,7 +216,10 @@ class Session:
         settled |= {omitted.id for omitted in sequencer.not_run}
         left = [omission(check, self._reason) for check in self.checks.values() if check.id not in settled]
         stopped = "" if left else self.backend.interrupts.ask()
-        errors = [*self._errors, *filter(None, [stopped]), *unsafe]
+        errors = list(self._errors)
+        if stopped:
+            errors.append(stopped)
+        errors += unsafe
         return replace(
             self.header,
             simulated=self.header.simulated or any(entry.serial.startswith("SIM") for entry in self.entries),
@@ -225,7 +233,7 @@ class Session:
         )
 
     def run_plan(self, checks: Mapping[str, Check]) -> Run:
-        """The whole session, for these checks of the plan. What goes wrong is in the record, and is not raised."""
+        """Runs the whole session for these checks of the plan. What goes wrong is in the record, and is not raised."""
         self.expect(checks)
         try:
             with self:

@@ -24,12 +24,13 @@ def _finite(number: float) -> float | None:
 
 
 def without_a_value(check: Check, verdict: Verdict, note: str, **found: Any) -> Measurement:
-    """The check as it was declared, with whatever was `found` of it."""
+    """A measurement made of the check as it was declared, and whatever was `found` of it."""
     limit = check.limit
     declared: dict[str, Any] = vars(check) | {"limit_source": limit.source, "basis": limit.basis}
     del declared["limit"]
     if isinstance(limit, Window):
-        low, high = _finite(limit.low), _finite(limit.high)
+        low = _finite(limit.low)
+        high = _finite(limit.high)
         declared |= {"low": low, "expected": limit.expected, "high": high, "accept_low": low, "accept_high": high}
     else:
         declared["wanted"] = limit.wanted
@@ -37,41 +38,50 @@ def without_a_value(check: Check, verdict: Verdict, note: str, **found: Any) -> 
 
 
 def judge(check: Check, outcome: Outcome, guard_band: float = 0.0) -> Measurement:
-    """After ILAC-G8: each limit moves inward by `guard_band` × U, and 0 is simple acceptance.
+    """Gives an outcome its verdict. After ILAC-G8, each limit moves inward by `guard_band` × U: 0 is simple acceptance.
 
     Raises IncapableError if the station could not pass a good board, and UndecidedError for a go/no-go that
     does not settle it.
     """
-    limit, result = check.limit, outcome.result
+    limit = check.limit
+    result = outcome.result
+    note = outcome.note
     missed: Verdict = "WARN" if limit.source == "assumed" else "FAIL"
     if not isinstance(limit, Window):
         verdict = "PASS" if result == limit.wanted else missed
-        return without_a_value(check, verdict, outcome.note, observed=str(result))
+        return without_a_value(check, verdict, note, observed=str(result))
     assert isinstance(result, Reading)
-    value, uncertainty, note = result.value, COVERAGE * result.bound, outcome.note
+    value = result.value
+    uncertainty = COVERAGE * result.bound
     if not math.isfinite(value + uncertainty):
         return without_a_value(check, "ERROR", "The reading is not a number")
-    low, high = limit.low + guard_band * uncertainty, limit.high - guard_band * uncertainty
+    low = limit.low + guard_band * uncertainty
+    high = limit.high - guard_band * uncertainty
     found = {"uncertainty": uncertainty, "accept_low": _finite(low), "accept_high": _finite(high)}
-    room = min(value - limit.low, limit.high - value) - result.spread
-    if result.spread:
-        if room < max(guard_band, 1.0) * uncertainty:
+    room = min(value - limit.low, limit.high - value) - result.spread  # to the nearer limit; negative if beyond it
+    room_needed = max(guard_band, 1.0) * uncertainty
+    if result.spread:  # a go/no-go, which shows only that the level lies within this of the value
+        if room < room_needed:
             raise UndecidedError
         between = span(value - result.spread, value + result.spread, check.unit).replace(" to ", " and ")
         return without_a_value(check, "PASS", note, observed=f"between {between}", parameter=None, **found)
-    if 2 * max(guard_band, 1.0) * uncertainty > limit.width and room >= -uncertainty:
+    if 2 * room_needed > limit.width and room >= -uncertainty:
         raise IncapableError(f"The uncertainty of ±{quantity(uncertainty, check.unit)} leaves no room in the window")
     accepted = low <= value <= high
     if room >= 0 and not accepted:
-        note = "; ".join(filter(None, ("Inside the specification, but in its guard band", note)))
+        remark = "Inside the specification, but in its guard band"
+        note = f"{remark}; {note}" if note else remark
     marginal = abs(room) <= uncertainty
     return without_a_value(check, "PASS" if accepted else missed, note, value=value, marginal=marginal, **found)
 
 
 def run_verdict(record: Record) -> RunVerdict:
+    """The verdict of a whole run: ERROR outranks FAIL, and FAIL outranks INCOMPLETE."""
     verdicts = {measurement.verdict for measurement in record.measurements}
     if record.errors or "ERROR" in verdicts or not record.switched_off:
         return "ERROR"
     if "FAIL" in verdicts:
         return "FAIL"
-    return "INCOMPLETE" if record.not_run or not verdicts else "PASS"
+    if record.not_run or not verdicts:
+        return "INCOMPLETE"
+    return "PASS"
