@@ -1,12 +1,13 @@
 """What a running board should deliver to its strings and draw from its input, and whether it can."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 from operator import add
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.components import String
-from bdbench.reference_models.hazards import most_volts, output_trips
+from bdbench.reference_models.hazards import State, most_volts, output_trips, worst_stresses
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board.facts import facts_of
@@ -129,6 +130,28 @@ def too_high_for_the_output(predict: Predictor, volts: float) -> str:
     """Why the output must not be taken this far, if it must not."""
     part, board = predict.part, predict.board
     most = min(most_volts(part, board, OUTPUT_RAIL, volts, board.operating), board.stage_values["voltage_rating"])
-    return (
-        f"It could take {OUTPUT_RAIL} to {volts:.3g} V, and the board is rated for {most:.3g} V" if most < volts else ""
-    )
+    if most < volts:
+        return f"It could take {OUTPUT_RAIL} to {volts:.3g} V, and the board is rated for {most:.3g} V"
+    for channel in channels(predict):
+        reason = too_high_for_a_cathode(predict, channel, volts, string_of(predict, channel).leds)
+        if reason:
+            return reason
+    return ""
+
+
+def too_high_for_a_cathode(predict: Predictor, channel: int, output: float, leds: int) -> str:
+    """Why the output must not be this high while a channel is off and has so many LEDs, if it must not."""
+    string = string_of(predict, channel)
+    cathode = predict.part.design.string[1].format(n=channel)
+    volts = output - leds * string.knee * (1 - string.tolerance)
+    return too_much_for_a_part(predict, {OUTPUT_RAIL: output, cathode: volts})
+
+
+def too_much_for_a_part(predict: Predictor, held: Mapping[str, float]) -> str:
+    """Why these nets must not be taken to these volts on the running board, if they must not."""
+    board = predict.board
+    state = State("", board.operating | dict(held), {})
+    for stress, _ in worst_stresses(predict.part, board, [state]).values():
+        if stress.name in board.components and stress.value > stress.limit:
+            return f"It could take {stress.name} past its rating of {board.components[stress.name].rating}"
+    return ""

@@ -13,7 +13,7 @@ from bdbench.testplans.board.board_mode import ASPECT, in_its_mode, rows_on
 from bdbench.testplans.board.facts import facts_of
 from bdbench.testplans.board.proofs import StringFault, proofs_for
 from bdbench.testplans.dut import RUNNING, Dut
-from bdbench.testplans.fixture import BoardError
+from bdbench.testplans.fixture import BoardError, NotApplicableError
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.timers import TRIPS
 from bdbench.testplans.rows import RowPlan
@@ -99,6 +99,8 @@ def _obstacle(plan: RowPlan, channel: int, fault: StringFault, others: list[int]
 def _fault_and_mend(plan: RowPlan, channel: int, fault: StringFault, output: Window | None, dut: Dut) -> Outcomes:
     row, string = plan.row, lighting.string_name(plan.predict, channel)
     latches = row.action == "latch"
+    if fault == "shorted":
+        _refuse_too_many_shorted(plan.predict, channel, dut.fixture.shortable(string))
     dut.start(in_its_mode(plan), mode="board")
     before = by_meter(dut, dut.predict.states(), RUNNING)
     if before != RUNNING:
@@ -119,6 +121,14 @@ def _fault_and_mend(plan: RowPlan, channel: int, fault: StringFault, output: Win
         yield _with_the_strings(dut, by_meter(dut, dut.predict.states(row), LATCHED), LATCHED, dark)
     else:
         yield by_meter(dut, dut.predict.states(), RUNNING)
+
+
+def _refuse_too_many_shorted(predict: Predictor, channel: int, shorted: int) -> None:
+    """What the shorted LEDs no longer drop lies on the string's cathode, and on whatever is soldered there."""
+    left = lighting.string_of(predict, channel).leds - shorted
+    reason = lighting.too_high_for_a_cathode(predict, channel, lighting.output_voltage(predict).high, left)
+    if reason:
+        raise NotApplicableError(reason)
 
 
 def _with_the_strings(dut: Dut, seen: str, word: str, dark: Collection[int]) -> str:

@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
-from bdbench.reference_models.hazards import open_string_states, worst_stresses
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
@@ -27,6 +26,7 @@ from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading
 
 _MODES = {"qr": given(SEL="high"), "ccm": given(SEL="low")}
+_SUPPLY_ERROR = 1.01  # how far above its setting the input may be
 _OVERLOAD = given(ADIM="4 V", DUTYON="high")
 _RESISTIVE = 0.03  # what the sums here leave out by taking no drop in the switch and the inductor
 
@@ -277,11 +277,11 @@ def _shorted(conditions: Conditions, dut: Dut) -> Outcomes:
 
 def _open_string(plan: RowPlan, conditions: Conditions, dut: Dut) -> Outcomes:
     """There is no over-voltage row: the output capacitor charges to VIN, and then no current reaches CS."""
-    board, name = dut.predictor.board, lighting.string_name(dut.predict)
-    for stress, _ in worst_stresses(dut.part, board, open_string_states(dut.part, board)).values():
-        if stress.value > stress.limit:
-            rating = board.components[stress.name].rating if stress.name in board.components else "rating"
-            raise NotApplicableError(f"An open string would take {stress.name} past its {rating}")
+    name = lighting.string_name(dut.predict)
+    vin = _SUPPLY_ERROR * dut.predictor.board.operating[INPUT_RAIL]
+    reason = lighting.too_much_for_a_part(dut.predict, {INPUT_RAIL: vin, OUTPUT_RAIL: 0.0})
+    if reason:
+        raise NotApplicableError(reason)
     _start(dut, conditions)
     before = gate.verdict(dut)
     if before != RUNNING:
