@@ -1,12 +1,13 @@
 """Decision rules, after ILAC-G8: the acceptance limit is the tolerance limit less r × U."""
 
 import math
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bdbench.bench.execution.verdicts import UndecidedError, judge
+from bdbench.bench.execution.verdicts import UndecidedError, judge, run_verdict
 from bdbench.reference_models.window import Window
 from bdbench.testplans.checks import Check
 from bdbench.testplans.fixture import IncapableError
@@ -61,3 +62,21 @@ def test_a_go_no_go_passes_only_if_both_its_levels_are_surely_inside(middle, spr
     else:
         assert abs(middle - 3.0) + spread + max(r, 1) * uncertainty < 0.12 + 1e-9
         assert (found.verdict, found.value, found.parameter) == ("PASS", None, None)
+
+
+@pytest.mark.parametrize("reading", [Reading(math.nan, 0.01), Reading(3.0, math.nan), Reading(math.inf, 0.01)])
+def test_a_reading_that_is_not_a_number_is_the_benchs_fault(reading):
+    assert judge(OVP, Outcome(reading)).verdict == "ERROR"
+
+
+def test_a_run_that_measured_nothing_has_not_passed(lab):
+    record = lab().run("first_power").record
+    assert run_verdict(record) == "PASS"
+    assert run_verdict(replace(record, measurements=())) == "INCOMPLETE"
+
+
+def test_a_board_that_the_bench_has_damaged_does_not_pass(lab):
+    bench = lab()
+    bench.bench.damage = lambda: ["Destroyed in the simulation: COUT"]
+    record = bench.run("first_power").record
+    assert (record.verdict, record.errors) == ("ERROR", ("Destroyed in the simulation: COUT",))
