@@ -23,12 +23,18 @@ from bdbench.reference_models.reading.files import InputError
 _AS_THE_EXAMPLE = "assumed, as on the example board"
 _BY_THE_RESISTOR = "assumed: what the sense resistor sets"
 _LEAST_DIMMING = 0.5  # volts, on an analog input that has no printed range
-_LOGIC_VOLTS, _LOGIC_AMPS = 3.3, 0.01
+_LOGIC_VOLTS = 3.3
+_LOGIC_AMPS = 0.01
 _LOW_SUPPLY = 12.0
 _MODE_PIN = "SEL"
 _USUAL_INPUTS = (24.0, 12.0, 48.0, 36.0)
-_ABOVE_RELEASE = 1.02, 1.15, 2.0  # an input against its UVLO release: the least, the usual and the most
-_STRING_FITS = 0.7, 1.08  # the example's string against the one that the dividers suggest
+# An input, against its UVLO release.
+_LEAST_ABOVE_RELEASE = 1.02
+_USUAL_ABOVE_RELEASE = 1.15
+_MOST_ABOVE_RELEASE = 2.0
+# The example's string, against the one that the dividers suggest.
+_SHORTEST_STRING = 0.7
+_LONGEST_STRING = 1.08
 _TANK_FITS = 1.4  # an input against the one that the tank suggests, either way
 _LEAST_BOOST = 1.2
 _HEADROOM = 0.85  # of what a boost passes at its current limit: the rest is for its losses
@@ -37,10 +43,13 @@ _ALIKE = 0.05  # a figure this near to the example's is left as it is
 
 
 class Assumer:
-    """Each figure rests on those before it, so the draft is read again as it grows."""
+    """Fills a draft's figures in. Each rests on those before it, so the draft is read again as it grows."""
 
     def __init__(self, part: Part, draft: Draft, notes: Notes, path: Path) -> None:
-        self.part, self.draft, self.notes, self.path = part, draft, notes, path
+        self.part = part
+        self.draft = draft
+        self.notes = notes
+        self.path = path
         self.example = example_for(part)
 
     def fill_in(self, rails: Rails, host_rails: dict[str, float | None], stage: Stage) -> None:
@@ -59,14 +68,18 @@ class Assumer:
 
     @property
     def design(self) -> Design:
+        """The draft as it stands, read as a board."""
         data = tomllib.loads(self.draft.text(Notes()))
         data["components"] = {name: entry | {"name": name} for name, entry in data["components"].items()}
         del data["format"]
         digest = str(hash(repr(data)))
-        return Design(self.part, Board.model_validate(data | {"path": self.path, "sha256": digest}).around(self.part))
+        board = Board.model_validate(data | {"path": self.path, "sha256": digest})
+        return Design(self.part, board.around(self.part))
 
     def _start_from_the_example(self, rails: Rails, host_rails: dict[str, float | None]) -> None:
-        part, draft, example = self.part, self.draft, self.example
+        part = self.part
+        draft = self.draft
+        example = self.example
         levels = example.board.operating
         if not rails.is_self_fed:
             draft.operating[part.supply] = _named(rails.supply_volts, levels[example.part.supply])
@@ -81,54 +94,73 @@ class Assumer:
         for string in draft.strings.values():
             self._set_string(string, example.string.leds, example.string.forward, example.string.current)
 
+    @property
+    def _highest_supply(self) -> float:
+        _, highest = self.part.pins[self.part.supply].operating or (0.0, math.inf)
+        return highest
+
     def _choose_the_supply(self) -> None:
         supply = self.part.supply
-        highest = (self.part.pins[supply].operating or (0.0, math.inf))[1]
-        if self.draft.operating[supply].value > min(highest, _DERATING * self.design.rating_across(supply, "GND")):
+        highest = min(self._highest_supply, _DERATING * self.design.rating_across(supply, "GND"))
+        if self.draft.operating[supply].value > highest:
             self.draft.operating[supply] = Figure(_LOW_SUPPLY, "V", "assumed: within the ratings on it")
 
     def _follow_the_dimming_divider(self) -> None:
-        """The host may override it, but is not assumed to ask for more current than the divider does."""
-        pin, design = self.part.design.analog, self.design
+        """Lower the dimming level to where the board's divider holds it.
+
+        The host may override the divider, but is not assumed to ask for more current than that does.
+        """
+        pin = self.part.design.analog
+        design = self.design
         if pin in self.draft.operating and design.board.schematic.fed_by(pin):
             volts = _rounded(design.predict.without(pin)(pin).expected, 3)
             if 0 < volts < self.draft.operating[pin].value:
                 self.draft.operating[pin] = Figure(volts, "V", "assumed: where the board's divider holds it")
 
     def _choose_the_input(self, rails: Rails, stage: Stage) -> None:
-        design, usual = self.design, self.example.vin
-        low, high = 0.0, _DERATING * design.rating_across(INPUT_RAIL, "GND")
-        ideal, reason = min(usual, high), "within the ratings and the dividers on it"
+        design = self.design
+        usual = self.example.vin
+        low = 0.0
+        high = _DERATING * design.rating_across(INPUT_RAIL, "GND")
+        ideal = min(usual, high)
+        reason = "within the ratings and the dividers on it"
         if self._is_a_boost:
             high = min(high, self._suggested_string(design) / _LEAST_BOOST)
         if rails.is_self_fed:
-            high = min(high, (self.part.pins[self.part.supply].operating or (0.0, math.inf))[1])
-        if release := design.release_volts():
-            low, ideal, most = (release * share for share in _ABOVE_RELEASE)
-            high, reason = min(high, most), f"above the {spelt(release, 'V')} at which UVLO lets go"
-        elif suited := self._input_for_the_tank(design, stage):
-            ideal, reason = min(suited, high), "to suit the tank's impedance"
-            low, high = ideal / _TANK_FITS, min(high, ideal * _TANK_FITS)
+            high = min(high, self._highest_supply)
+        release = design.release_volts()
+        suited = None if release else self._input_for_the_tank(design, stage)
+        if release:
+            low = release * _LEAST_ABOVE_RELEASE
+            ideal = release * _USUAL_ABOVE_RELEASE
+            high = min(high, release * _MOST_ABOVE_RELEASE)
+            reason = f"above the {spelt(release, 'V')} at which UVLO lets go"
+        elif suited:
+            ideal = min(suited, high)
+            low = ideal / _TANK_FITS
+            high = min(high, ideal * _TANK_FITS)
+            reason = "to suit the tank's impedance"
         fitting = [volts for volts in (usual, *_USUAL_INPUTS) if low <= volts <= high]
         volts = fitting[0] if fitting else max(_rounded(min(ideal, high)), math.ceil(low))
         if volts != usual:
             self.draft.operating[INPUT_RAIL] = Figure(volts, "V", f"assumed: {reason}")
 
     def _input_for_the_tank(self, design: Design, stage: Stage) -> float | None:
-        """A tank passes a power of about VIN² × f × C."""
+        """The input at which a drawn tank passes the string's power, which is about VIN² × f × C."""
         if "capacitance" not in stage.drawn:
             return None
         example = self.example
         watts = self._suggested_string(design) * (design.led_amps(1) or example.string.current)
         power = watts / (example.string_volts * example.string.current)
-        susceptance = stage.drawn["capacitance"] / example.board.stage_values["capacitance"] * self._pace(design)
+        capacitance = stage.drawn["capacitance"] / example.board.stage_values["capacitance"]
+        susceptance = capacitance * self._frequency_ratio(design)
         return example.vin * math.sqrt(power / susceptance)
 
-    def _pace(self, design: Design, frequency: str = "lowest_frequency") -> float:
-        """That frequency, as a multiple of the example's."""
+    def _frequency_ratio(self, design: Design, frequency: str = "lowest_frequency") -> float:
+        """The frequency of that name, as a multiple of the example's."""
         with suppress(InputError):
-            pace = design.predict(frequency).expected / self.example.predict(frequency).expected
-            return pace if pace > 0 else 1.0
+            ratio = design.predict(frequency).expected / self.example.predict(frequency).expected
+            return ratio if ratio > 0 else 1.0
         return 1.0
 
     @property
@@ -136,23 +168,27 @@ class Assumer:
         return not self.part.design.is_buck and "turns_ratio" not in self.part.design.stage
 
     def _suggested_string(self, design: Design) -> float:
-        """Its volts: as far below a buck's input, or below the output's first trip, as on the example."""
+        """A string's volts: as far below a buck's input, or below the output's first trip, as on the example."""
         example = self.example
         if self.part.design.is_buck:
             volts = example.string_volts * design.vin / example.vin
             return min(volts, _DERATING * design.rating_across(INPUT_RAIL, OUTPUT_RAIL))
-        trips, usual = output_trips(self.part, design.board), output_trips(example.part, example.board)
+        trips = output_trips(self.part, design.board)
+        usual = output_trips(example.part, example.board)
         scales = [trip.low / usual[pin].low for pin, trip in trips.items() if pin in usual and trip.low > 1]
         return example.string_volts * min(scales, default=1.0)
 
     def _choose_the_strings(self) -> None:
-        design, usual = self.design, self.example.string
+        design = self.design
+        usual = self.example.string
         suggested = self._suggested_string(design)
-        least, most = (share * suggested for share in _STRING_FITS)
+        least = _SHORTEST_STRING * suggested
+        most = _LONGEST_STRING * suggested
         if self._is_a_boost:
             least = max(least, _LEAST_BOOST * design.vin)
         for channel, string in self.draft.strings.items():
-            leds, forward = string.drawn or usual.leds, string.marked_volts or usual.forward
+            leds = string.drawn or usual.leds
+            forward = string.marked_volts or usual.forward
             if string.drawn and not string.marked_volts and not least / 1.5 <= leds * forward <= most:
                 forward = _rounded(suggested / leds, 3)
             elif not string.drawn and not least <= leds * forward <= most:
@@ -161,13 +197,13 @@ class Assumer:
             self._set_string(string, leds, forward, _rounded(amps, 3))
 
     def _choose_the_mode(self, stage: Stage) -> None:
-        """A buck whose mode the host selects runs as the example does, in QR, unless it is not built for that."""
+        """Where the host selects a buck's mode, take QR as the example does, unless the stage is not built for it."""
         if _MODE_PIN in self.draft.operating and not self._suits_qr(stage):
             self.draft.operating[_MODE_PIN] = Figure(0.0, "V", "assumed: CCM, since the stage does not suit QR")
             self._choose_the_strings()
 
     def _suits_qr(self, stage: Stage) -> bool:
-        """In QR the inductor fills and empties in each cycle, and ZT sees it empty."""
+        """Whether the stage can run in QR: the inductor fills and empties in each cycle, and ZT sees it empty."""
         design = self.design
         if not design.board.schematic.has("R_ZT") or not design.switch_ohms:
             return False
@@ -180,7 +216,9 @@ class Assumer:
 
     def _set_string(self, string: StringDraft, leds: int, forward: float, amps: float) -> None:
         usual = self.example.string
-        scaled = "assumed: to suit " + ("the input" if self.part.design.is_buck else "the divider on the output")
+        scaled = (
+            "assumed: to suit the input" if self.part.design.is_buck else "assumed: to suit the divider on the output"
+        )
         slope = usual.resistance * (usual.current / amps) * (forward / usual.forward)
         string.figures = {
             "leds": Figure(leds, "", "as drawn") if string.drawn else _assumed(leds, "", usual.leds, scaled),
@@ -193,43 +231,42 @@ class Assumer:
             string.figures["forward"] = Figure(forward, "V", "as drawn")
 
     def _choose_the_stage(self, stage: Stage) -> None:
-        design, example = self.design, self.example
-        usual = example.board.stage_values
-        top = highest_rail(self.part, design.board).volts
-        if "turns_ratio" in usual:
-            top = design.string_volts / example.string_volts * highest_rail(example.part, example.board).volts
-        scales = {"voltage_rating": max(top / highest_rail(example.part, example.board).volts, 1.0)}
-        if "turns_ratio" in usual:
-            scales |= self._tank_scales(design, stage)
-        else:
-            heavier = (example.switch_ohms or 1.0) / (design.switch_ohms or example.switch_ohms or 1.0)
-            scales |= {"current_rating": max(heavier, 1.0)}
-            scales |= {"resistance": 1 / heavier}
-            # The same ripple, as a share of the current limit.
-            scales |= {"inductance": design.vin / example.vin / heavier / self._pace(design, "frequency")}
+        design = self.design
+        usual = self.example.board.stage_values
+        scales = {"voltage_rating": max(self._voltage_scale(design), 1.0)}
+        scales |= self._tank_scales(design, stage) if "turns_ratio" in usual else self._converter_scales(design)
         for key, scale in scales.items():
             if not _alike(scale, 1.0):
                 unit = self.part.design.stage[key]
                 self.draft.stage[key] = Figure(_rounded(usual[key] * scale), unit, "assumed: the example's, to scale")
-        if stage.zt_ohms and (grounded := design.board.schematic.term("R_ZT")):
+        grounded = design.board.schematic.term("R_ZT") if stage.zt_ohms else None
+        if grounded:
             amps = design.vin / (stage.zt_ohms + grounded.value)
             self.draft.stage["zt_current"] = Figure(_rounded(amps), "A", "assumed: VIN over the resistors on ZT")
         for key, value in stage.drawn.items():
             self.draft.stage[key] = Figure(value, self.part.design.stage[key], "as drawn")
 
     def _stay_under_the_current_limit(self) -> None:
-        """The designer did, so what is assumed gives way: first the strings' length, then the host's dimming level."""
-        design, reason = self.design, "assumed: the most that the resistor on CS allows"
-        if (load := design.boost_load() / _HEADROOM) <= 1:
+        """Lower the assumed load until the switch can pass it.
+
+        The designer stayed under the limit, so what is assumed gives way: first the strings' length, then the host's
+        dimming level.
+        """
+        design = self.design
+        reason = "assumed: the most that the resistor on CS allows"
+        load = design.boost_load() / _HEADROOM
+        if load <= 1:
             return
         for string in self.draft.strings.values():
-            leds, forward = string.figures["leds"].value, string.figures["forward"].value
+            leds = string.figures["leds"].value
+            forward = string.figures["forward"].value
             fewer = max(math.floor(leds / load), math.ceil(_LEAST_BOOST * design.vin / forward))
             if not string.drawn and fewer < leds:
                 string.figures["leds"] = Figure(fewer, "", reason)
         pin = self.part.design.analog
-        if (load := self.design.boost_load() / _HEADROOM) > 1 and pin in self.draft.operating:
-            least = (self.part.pins[pin].operating or (_LEAST_DIMMING, math.inf))[0]
+        load = self.design.boost_load() / _HEADROOM
+        if load > 1 and pin in self.draft.operating:
+            least, _ = self.part.pins[pin].operating or (_LEAST_DIMMING, math.inf)
             volts = _rounded(self.draft.operating[pin].value / load)
             self.draft.operating[pin] = Figure(max(volts, least), "V", reason)
             design = self.design
@@ -242,27 +279,49 @@ class Assumer:
                 "fail. Correct [operating] and the strings, or else that resistor."
             )
 
+    def _voltage_scale(self, design: Design) -> float:
+        """The highest rail, as a multiple of the example's. Behind a transformer, it follows the string."""
+        example = self.example
+        top = highest_rail(self.part, design.board).volts
+        usual_top = highest_rail(example.part, example.board).volts
+        if "turns_ratio" in example.board.stage_values:
+            top = design.string_volts / example.string_volts * usual_top
+        return top / usual_top
+
+    def _converter_scales(self, design: Design) -> dict[str, float]:
+        """The example's boost or buck, moved to this board's voltages, current limit and frequency."""
+        example = self.example
+        current = (example.switch_ohms or 1.0) / (design.switch_ohms or example.switch_ohms or 1.0)
+        return {
+            "current_rating": max(current, 1.0),
+            "resistance": 1 / current,
+            # The same ripple, as a share of the current limit.
+            "inductance": design.vin / example.vin / current / self._frequency_ratio(design, "frequency"),
+        }
+
     def _tank_scales(self, design: Design, stage: Stage) -> dict[str, float]:
         """The example's tank, moved to this board's voltages, power and frequency."""
         example = self.example
         usual = example.board.stage_values
         vin = design.vin / example.vin
+        vout = design.string_volts / example.string_volts
         impedance = vin / (design.input_amps / example.input_amps)
-        pace = self._pace(design)
+        frequency = self._frequency_ratio(design)
         drawn = {key: value / usual[key] for key, value in stage.drawn.items()}
-        farads = drawn.get("capacitance", 1 / (drawn.get("inductance", impedance / pace) * pace**2))
-        henries = drawn.get("inductance", 1 / (farads * pace**2))
+        farads = drawn.get("capacitance", 1 / (drawn.get("inductance", impedance / frequency) * frequency**2))
+        henries = drawn.get("inductance", 1 / (farads * frequency**2))
         return {
             "inductance": henries,
             "capacitance": farads,
             "magnetising": henries,
-            "turns_ratio": design.string_volts / example.string_volts / vin,
+            "turns_ratio": vout / vin,
             "resistance": impedance,
             "current_rating": max(design.string.current / example.string.current, 1.0),
         }
 
     def _choose_the_current_limits(self) -> None:
-        design, example = self.design, self.example
+        design = self.design
+        example = self.example
         limits = self.draft.current_limits
         usual = example.board.current_limits
         if self.part.supply in design.board.operating:
@@ -271,7 +330,8 @@ class Assumer:
         for rail in design.board.host_rails:
             limits[rail] = Figure(_LOGIC_AMPS, "A", "assumed: enough for pull-ups")
         for string in design.board.strings.values():
-            if (pin := string.between[1]) in usual:
+            _, pin = string.between
+            if pin in usual:
                 limits[pin] = _scaled_limit(usual[pin], string.current / example.string.current)
 
 

@@ -36,14 +36,18 @@ def with_bom(netlist: Netlist, path: Path, notes: Notes) -> Netlist:
             raise row.error(column, f"there are more parts than the limit of {MOST_SYMBOLS}")
     if not known & rows.keys():
         raise InputError(f"{path}: names no part of {netlist.path}; is it the BOM of another board?")
-    if strangers := rows.keys() - known:
+    strangers = rows.keys() - known
+    if strangers:
         notes.warnings.append(f"The BOM has {listed(strangers)}, and the netlist does not. Are they of one revision?")
     symbols = [replace(symbol, bom=rows.get(symbol.designator.upper(), {})) for symbol in netlist.symbols]
     return replace(netlist, symbols=tuple(_with_the_absent_settled(symbols, notes)))
 
 
 def _with_the_absent_settled(symbols: list[Symbol], notes: Notes) -> list[Symbol]:
-    """A BOM may mark what is not fitted, or just omit it. One that omits much is only a part of the whole list."""
+    """The symbols, with those that the BOM lacks taken as fitted or not.
+
+    A BOM may mark what is not fitted, or just omit it. One that omits much is only a part of the whole list.
+    """
     passives = [symbol for symbol in symbols if _PASSIVE.match(symbol.designator)]
     absent = {symbol.designator for symbol in passives if not symbol.bom and is_fitted(symbol)}
     marks_them = any(not is_fitted(Symbol("", bom=symbol.bom)) for symbol in symbols)
@@ -53,11 +57,14 @@ def _with_the_absent_settled(symbols: list[Symbol], notes: Notes) -> list[Symbol
         notes.warnings.append(f"The BOM lacks {listed(absent)}, taken as fitted. Mark any that are not as DNP.")
         return symbols
     notes.warnings.append(f"The BOM lacks {listed(absent)}, taken as not fitted. Add any that are to the BOM.")
-    return [replace(symbol, bom={"dnp": "yes"}) if symbol.designator in absent else symbol for symbol in symbols]
+    settled = []
+    for symbol in symbols:
+        settled.append(replace(symbol, bom={"dnp": "yes"}) if symbol.designator in absent else symbol)
+    return settled
 
 
 def _read(path: Path) -> tuple[str, Sheet]:
-    """Each program has its own heading for the designators."""
+    """The heading of the designators, for which each program has its own, and the sheet."""
     for column in _DESIGNATOR_COLUMNS:
         try:
             return column, read_sheet(path, [column])
@@ -80,19 +87,23 @@ def _cells(row: Row, designators: str) -> dict[str, str]:
 
 
 def _gist(cells: dict[str, str]) -> tuple[list[str], bool]:
+    """What two rows for one part must agree on: its value, and whether it is fitted."""
     symbol = Symbol("", bom=cells)
     return texts(symbol)[:1], is_fitted(symbol)
 
 
 def _designators(row: Row, column: str, known: set[str]) -> Iterator[str]:
-    """From "R1, R2 R5-R8"."""
+    """The designators in a cell such as "R1, R2 R5-R8"."""
     text = re.sub(r" ?([-–~…]|\.\.\.?) ?", r"\1", " ".join(row[column].upper().split()))
     for word in map(tidy, re.findall(r"[^\s,;]+", text)):
         span = _RANGE.fullmatch(word)
         if word in known or not span:
             yield word
             continue
-        first, last = int(span[2]), int(span[3])
+        prefix, first_digits, last_digits = span.groups()
+        first = int(first_digits)
+        last = int(last_digits)
         if not 0 <= last - first < MOST_SYMBOLS:
             raise row.error(column, f"{word!r} is not a range of designators, such as 'R5-R8'")
-        yield from (f"{span[1]}{number:0{len(span[2])}}" for number in range(first, last + 1))
+        for number in range(first, last + 1):
+            yield f"{prefix}{number:0{len(first_digits)}}"

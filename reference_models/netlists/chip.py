@@ -13,26 +13,30 @@ _OF_THE_FAMILY = re.compile(r"BD9\d{3}")
 
 
 def find_ic(netlist: Netlist, part: Part | None, designator: str | None) -> tuple[Part, Symbol]:
-    """`part` and `designator` are what the user gave, if anything."""
+    """The driver IC's part and its symbol. `part` and `designator` are what the user gave, if anything."""
     if designator:
         symbols = [symbol for symbol in netlist.symbols if symbol.designator.upper() == designator.upper()]
         if not symbols:
             known = [symbol.designator for symbol in netlist.symbols]
             raise InputError(f"{netlist.path}: --ic: {unknown('designator', designator, known)}")
     else:
-        symbols = [symbol for symbol in netlist.symbols if len(symbol.nets) >= _LEAST_PINS]
-        symbols = [symbol for symbol in symbols if markings.is_fitted(symbol)]
-        symbols = [symbol for symbol in symbols if not re.match(r"(J|P|CN|CON)\d", symbol.designator)]
+        symbols = [symbol for symbol in netlist.symbols if _may_be_the_ic(symbol)]
     relatives = [symbol for symbol in symbols if any(map(_OF_THE_FAMILY.search, _texts(symbol)))]
     names = [part.name] if part else part_names()
-    found = [(name, symbol) for symbol in symbols if (name := _which(symbol, names))]
+    found = []
+    for symbol in symbols:
+        name = _which(symbol, names)
+        if name:
+            found.append((name, symbol))
     if part and not found:
-        found = [(part.name, symbol) for symbol in (symbols if designator else relatives)]
+        candidates = symbols if designator else relatives
+        found = [(part.name, symbol) for symbol in candidates]
     if len(found) > 1:
         several = listed(f"{symbol.designator} ({name})" for name, symbol in found)
         raise InputError(f"{netlist.path}: has more than one driver: {several}; choose one with --ic DESIGNATOR")
     if found:
-        return part or load_part(found[0][0]), found[0][1]
+        name, symbol = found[0]
+        return part or load_part(name), symbol
     if relatives:
         raise InputError(
             f"{netlist.path}: {relatives[0].designator} is a {relatives[0].value or relatives[0].library}, and the "
@@ -44,17 +48,29 @@ def find_ic(netlist: Netlist, part: Part | None, designator: str | None) -> tupl
     )
 
 
+def _may_be_the_ic(symbol: Symbol) -> bool:
+    is_a_connector = re.match(r"(J|P|CN|CON)\d", symbol.designator)
+    return len(symbol.nets) >= _LEAST_PINS and markings.is_fitted(symbol) and not is_a_connector
+
+
 def _texts(symbol: Symbol) -> list[str]:
-    """Its value first, since a sibling's symbol is often reused. Then its order codes and its library's name."""
+    """The texts that may name its type.
+
+    Its value comes first, since a sibling's symbol is often reused. Then come its order codes and its library's name.
+    """
     texts = [*markings.texts(symbol), *symbol.bom.values(), symbol.library, *symbol.fields.values()]
     return [re.sub(r"(?<=BD)[ _-](?=\d)", "", text.upper()) for text in texts]
 
 
 def _which(symbol: Symbol, names: list[str]) -> str | None:
-    """BD9489, BD9489F and BD9489F-GE2 are one part: what follows the digits is the package and the reel."""
+    """Which of these parts the symbol is, if any.
+
+    BD9489, BD9489F and BD9489F-GE2 are one part: what follows the digits is the package and the reel.
+    """
     for text in _texts(symbol):
         for name in names:
-            if re.search(re.escape(re.sub(r"(?<=\d)\D+$", "", name.upper())) + r"(?!\d)", text):
+            stem = re.sub(r"(?<=\d)\D+$", "", name.upper())
+            if re.search(re.escape(stem) + r"(?!\d)", text):
                 return name
         if _OF_THE_FAMILY.search(text):
             break
@@ -62,8 +78,9 @@ def _which(symbol: Symbol, names: list[str]) -> str | None:
 
 
 def pin_nets(netlist: Netlist, part: Part, ic: Symbol, notes: Notes) -> dict[str, str]:
-    """By the part's names for its pins. A pin's number decides, since that is what gets soldered."""
-    names = {str(pin.number): name for name, pin in part.pins.items()} | {name.upper(): name for name in part.pins}
+    """The net on each pin, by the part's name for it. A pin's number decides, since that is what gets soldered."""
+    names = {str(pin.number): name for name, pin in part.pins.items()}
+    names |= {name.upper(): name for name in part.pins}
     nets = {}
     misnamed = []
     for number, net in ic.nets.items():

@@ -25,15 +25,22 @@ def _cells(graph: Graph) -> Iterator[_Cell]:
     for sensed in graph.sense_nets("CS"):
         for switch in graph.transistors(sensed):
             for drain in switch.beyond(*graph.joined(sensed), graph.ground):
-                node = graph.joined(drain)
-                diodes = [diode for diode in graph.at(drain, "diode") if _leads_to_a_rail(graph, diode, node)]
-                inductors = graph.at(drain, "inductor", "transformer")
-                inductors = [inductor for inductor in inductors if _leads_to_a_rail(graph, inductor, node)]
-                if diodes and inductors:
-                    # A snubber's diode leads to a far smaller capacitor.
-                    diode = max(diodes, key=lambda diode: graph.bulk(diode.beyond(*node)[0]))
-                    source = next(net for net in graph.joined(sensed) if net in switch.nets)
-                    yield _Cell(switch, source, drain, diode, inductors[0])
+                cell = _cell_at(graph, switch, sensed, drain)
+                if cell:
+                    yield cell
+
+
+def _cell_at(graph: Graph, switch: Device, sensed: str, drain: str) -> _Cell | None:
+    node = graph.joined(drain)
+    diodes = [diode for diode in graph.at(drain, "diode") if _leads_to_a_rail(graph, diode, node)]
+    coils = graph.at(drain, "inductor", "transformer")
+    inductors = [coil for coil in coils if _leads_to_a_rail(graph, coil, node)]
+    if not diodes or not inductors:
+        return None
+    # A snubber's diode leads to a far smaller capacitor.
+    diode = max(diodes, key=lambda diode: graph.bulk(diode.beyond(*node)[0]))
+    source = next(net for net in graph.joined(sensed) if net in switch.nets)
+    return _Cell(switch, source, drain, diode, inductors[0])
 
 
 def _leads_to_a_rail(graph: Graph, device: Device, node: list[str]) -> bool:
@@ -41,7 +48,7 @@ def _leads_to_a_rail(graph: Graph, device: Device, node: list[str]) -> bool:
 
 
 def _take_cell(graph: Graph, stage: Stage) -> tuple[str, str]:
-    """Returns the nets beyond the inductor and beyond the diode."""
+    """Take out the switch, the diode and the inductor. Return the nets beyond the inductor and the diode."""
     cell = next(_cells(graph), None)
     if cell is None:
         raise graph.error(
@@ -68,12 +75,15 @@ def _take_cell(graph: Graph, stage: Stage) -> tuple[str, str]:
 
 
 def _take_inductors(graph: Graph, stage: Stage, first: Device, node: list[str]) -> tuple[list[Device], str]:
-    """One inductor, or several side by side or end to end. Returns them with the net at which they end."""
+    """Take out one inductor, or several side by side or end to end. Return them with the net at which they end."""
     far_end = max(first.beyond(*node, graph.ground), key=graph.bulk)  # another winding has little on it
     abreast = [device for device in graph.on(*node) if device.kind == first.kind and far_end in device.nets]
     graph.remove(abreast)
     in_line: list[Device] = []
-    while len(onward := graph.on(far_end)) == 1 and onward[0].kind == "inductor" and onward[0].beyond(far_end):
+    while True:
+        onward = graph.on(far_end)
+        if len(onward) != 1 or onward[0].kind != "inductor" or not onward[0].beyond(far_end):
+            break
         in_line += onward
         far_end = onward[0].beyond(far_end)[0]
         graph.remove(onward)
@@ -91,7 +101,7 @@ def _take_inductors(graph: Graph, stage: Stage, first: Device, node: list[str]) 
 
 
 def _coupling_ohms(graph: Graph, drain: str, rails: list[str]) -> float:
-    """An edge passes a capacitor as it does a wire."""
+    """The ohms from the drain to ZT, as an edge sees them: it passes a capacitor as it does a wire."""
 
     def cost(device: Device) -> float:
         if set(device.nets) & set(rails):

@@ -35,7 +35,7 @@ class Design:
 
     @property
     def input_amps(self) -> float:
-        """With no losses."""
+        """The input current, if there were no losses."""
         watts = sum(string.leds * string.forward * string.current for string in self.board.strings.values())
         return watts / self.vin
 
@@ -45,7 +45,7 @@ class Design:
         return sensed.value if sensed else None
 
     def led_amps(self, channel: int) -> float | None:
-        """None on a board that lacks a resistor, which the board file's reader will name."""
+        """The current that the board sets, or None if it lacks a resistor, which the board file's reader will name."""
         with suppress(InputError):
             amps = self.predict(self.part.design.led_current.replace("{n}", str(channel))).expected
             return amps if 1e-4 < amps < 100 else None
@@ -71,7 +71,7 @@ class Design:
         return None
 
     def rating_across(self, *nets: str) -> float:
-        """Of the capacitors there that state one."""
+        """The lowest voltage rating among the capacitors between these nets, or infinity if none states one."""
         network = self.board.schematic.network
         ends = {network.node(net) for net in nets}
         capacitors = [element for element in network.on(nets[0]) if element.kind == "capacitor"]
@@ -80,7 +80,7 @@ class Design:
 
 
 def example_for(part: Part) -> Design:
-    """A sibling borrows the example of the shipped part that has its controller."""
+    """The part's example board. A sibling borrows that of the shipped part that has its controller."""
     names = sorted(part_names(), key=lambda name: name != part.name)
     shipped = next(other for other in map(load_part, names) if other.controller == part.controller)
     return Design(shipped, load_board(shipped))

@@ -53,7 +53,8 @@ _DUAL_DIODES = {
     r"BAV70|BAT54C|BAS[47]0-05": (("1", "3"), ("2", "3")),
     r"BAW56|BAT54A|BAS[47]0-06": (("3", "1"), ("3", "2")),
 }
-_ANODE, _CATHODE = ("A", "ANODE", "+"), ("K", "C", "CATHODE", "-")
+_ANODE = ("A", "ANODE", "+")
+_CATHODE = ("K", "C", "CATHODE", "-")
 
 
 @dataclass(frozen=True)
@@ -84,14 +85,17 @@ class Device:
 
 
 def labels(devices: list[Device]) -> str:
-    """With their values, unless there are many."""
+    """The devices in words: with their values, unless there are many."""
     if len(devices) > 2:
         return listed(device.name for device in devices)
     return listed(device.label for device in devices) or "not drawn"
 
 
 def devices_of(symbol: Symbol, wired: set[str], cathode_pin: str) -> Iterator[Device]:
-    """`wired` are the nets that join pins or have a label. A spare pin of a larger package is on none of them."""
+    """The devices in one symbol.
+
+    `wired` are the nets that join pins or have a label. A spare pin of a larger package is on none of them.
+    """
     nets = tuple(dict.fromkeys(symbol.nets.values()))
     if len(nets) > 2:
         nets = tuple(net for net in nets if net in wired)
@@ -101,7 +105,8 @@ def devices_of(symbol: Symbol, wired: set[str], cathode_pin: str) -> Iterator[De
     elif device.kind == "jumper" and len(nets) > 2 and device.says("bridged12") and {"1", "2"} <= set(symbol.nets):
         yield replace(device, nets=(symbol.nets["1"], symbol.nets["2"]))
     elif device.kind == "link" and len(nets) > 2 and device.says("tie"):
-        yield from (replace(device, name=f"{device.name}_{n}", nets=(nets[0], nets[n])) for n in range(1, len(nets)))
+        for n in range(1, len(nets)):
+            yield replace(device, name=f"{device.name}_{n}", nets=(nets[0], nets[n]))
     elif device.kind == "inductor" and len(nets) > 2:
         yield replace(device, kind="transformer")
     elif device.kind in (*UNITS, "link", "jumper") and len(nets) > 2:
@@ -116,9 +121,17 @@ def _kind(symbol: Symbol, net_count: int) -> Kind:
     kind = kind or _BY_FIRST_LETTER.get(symbol.designator[0].upper(), "other")
     if kind == "transformer" and net_count == 3:
         return "transistor"  # T1, as much of Europe writes it
-    if kind in ("connector", "jumper") and _says(symbol, _SIGNS[kind][1]):  # a jumper may sit on a header
+    if kind in ("connector", "jumper") and _is_described_as(symbol, kind):  # a jumper may sit on a header
         return kind
-    return next((narrow for narrow in _NARROWER.get(kind, ()) if _says(symbol, _SIGNS[narrow][1])), kind)
+    for narrower in _NARROWER.get(kind, ()):
+        if _is_described_as(symbol, narrower):
+            return narrower
+    return kind
+
+
+def _is_described_as(symbol: Symbol, kind: Kind) -> bool:
+    _, pattern = _SIGNS[kind]
+    return _says(symbol, pattern)
 
 
 def _descriptions(symbol: Symbol) -> list[str]:
@@ -137,7 +150,7 @@ def _named_in(texts: list[str]) -> Kind | None:
 
 
 def _by_designator(symbol: Symbol) -> Kind | None:
-    """Such as R12, R12A, or 2R12 on the second sheet."""
+    """The kind that a designator stands for, such as R12, R12A, or 2R12 on the second sheet."""
     for kind, (letters, _) in _SIGNS.items():
         if re.match(rf"\d*({letters})[$_]?\d", symbol.designator, re.IGNORECASE):
             return kind

@@ -18,7 +18,7 @@ _WIDTH = 118
 
 
 class Figure(NamedTuple):
-    """`source` says where it comes from, and starts with "assumed" unless the netlist gives it."""
+    """A number in the board file. Its `source` starts with "assumed" unless the netlist gives it."""
 
     value: float
     unit: str
@@ -38,7 +38,7 @@ class StringDraft:
 
 @dataclass
 class Draft:
-    """Nets have the board file's names."""
+    """A board file in the making. Nets have the board file's names."""
 
     origin: str
     name: str
@@ -61,10 +61,12 @@ class Draft:
         yield "# A netlist cannot give what is marked `assumed`. Check each such figure before you power a real board."
         yield from _account(notes)
         yield f"format = {FORMAT}"
-        for key, text in (("name", self.name), ("revision", self.revision), ("part", self.part)):
-            yield f"{key} = {_quoted(text)}"
+        yield f"name = {_quoted(self.name)}"
+        yield f"revision = {_quoted(self.revision)}"
+        yield f"part = {_quoted(self.part)}"
         yield "assumptions = ["
-        yield from (f"    {_quoted(sentence)}," for sentence in notes.assumed)
+        for sentence in notes.assumed:
+            yield f"    {_quoted(sentence)},"
         yield "]\n"
         yield "# Pins that the fixture can part from their components. Only a jumper counts as such a link."
         yield f"links = {_quoted(self.links)}"
@@ -74,13 +76,16 @@ class Draft:
         yield from _table("current_limits", self.current_limits)
         if self.sense:
             yield "\n[sense]  # where the current enters the resistors on each pin"
-            yield from (f"{_key(pin)} = {_quoted(net)}" for pin, net in self.sense.items())
+            for pin, net in self.sense.items():
+                yield f"{_key(pin)} = {_quoted(net)}"
         yield "\n[components]  # a tolerance or a rating that is left out takes its default, which is assumed"
         yield from map(_component, self.components)
         yield from _table("stage", self.stage)
         for channel, string in self.strings.items():
             heading, *figures = _table(f"strings.STRING{channel}", string.figures)
-            yield from (heading, f"between = {_quoted(string.between)}", *figures)
+            yield heading
+            yield f"between = {_quoted(string.between)}"
+            yield from figures
 
 
 def _account(notes: Notes) -> Iterator[str]:
@@ -105,7 +110,9 @@ def _table(name: str, figures: Mapping[str, Figure]) -> Iterator[str]:
 
 
 def _component(entry: Entry) -> str:
-    cells = {} if _KIND_BY_LETTER.get(entry.name[0].upper()) == entry.kind else {"kind": _quoted(entry.kind)}
+    cells = {}
+    if _KIND_BY_LETTER.get(entry.name[0].upper()) != entry.kind:
+        cells["kind"] = _quoted(entry.kind)
     cells["between"] = _quoted(entry.between)
     cells["value"] = _quoted(spelt(entry.value, _UNITS[entry.kind], _DIGITS))
     if entry.tolerance:
@@ -123,7 +130,7 @@ def _remarked(line: str, remark: str) -> str:
 
 
 def _quoted(value: object) -> str:
-    """For printable text, and lists of it, JSON is TOML."""
+    """A value as TOML. For printable text, and lists of it, JSON is TOML."""
     return json.dumps(value, ensure_ascii=False)
 
 

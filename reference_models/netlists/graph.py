@@ -22,10 +22,16 @@ _Cost = Callable[[Device], float]
 
 
 class Graph:
-    """What has been recognised is taken out of it, so that what remains at the end is the board file's components."""
+    """The devices, and the nets that join them.
+
+    What has been recognised is taken out, so that what remains at the end is the board file's components.
+    """
 
     def __init__(self, netlist: Netlist, part: Part, ic: Symbol, pins: Mapping[str, str], notes: Notes) -> None:
-        self.netlist, self.part, self.ic, self.notes = netlist, part, ic, notes
+        self.netlist = netlist
+        self.part = part
+        self.ic = ic
+        self.notes = notes
         grounds = [net for pin, net in pins.items() if part.pins[pin].kind == "ground"]
         if not grounds:
             raise self.error(f"the ground pin of {ic.designator} is not connected")
@@ -39,7 +45,9 @@ class Graph:
         self._settle_jumpers()
 
     def _add_symbols(self) -> None:
-        uses = Counter(net for symbol in self.netlist.symbols for net in symbol.nets.values())
+        uses: Counter[str] = Counter()
+        for symbol in self.netlist.symbols:
+            uses.update(symbol.nets.values())
         wired = {net for net, count in uses.items() if count > 1 or not MADE_UP_NET.fullmatch(net)}
         for symbol in self.netlist.symbols:
             if symbol is self.ic:
@@ -67,7 +75,7 @@ class Graph:
         return InputError(f"{self.netlist.path}: {cause}")
 
     def add(self, device: Device) -> None:
-        """In place of any of that name."""
+        """Add a device, in place of any of that name."""
         self.remove([device])
         self.devices[device.name] = device
         for net in device.nets:
@@ -77,10 +85,11 @@ class Graph:
                 self._values[device.name] = markings.marking(device.symbol, UNITS[device.kind]).value
 
     def remove(self, devices: Iterable[Device]) -> None:
-        for name in [device.name for device in devices]:
-            if present := self.devices.pop(name, None):
+        for device in list(devices):
+            present = self.devices.pop(device.name, None)
+            if present:
                 for net in present.nets:
-                    self._on[net].pop(name, None)
+                    self._on[net].pop(device.name, None)
 
     def leave_out(self, devices: Iterable[Device], reason: str) -> None:
         for device in list(devices):
@@ -88,7 +97,7 @@ class Graph:
             self.remove([device])
 
     def leave_out_with_tails(self, devices: Iterable[Device], reason: str, held: Collection[str]) -> None:
-        """With whatever then hangs by one end, unless that end is held."""
+        """Leave devices out, with whatever then hangs by one end, unless that end is held."""
         waiting = list(devices)
         while waiting:
             device = waiting.pop()
@@ -102,10 +111,13 @@ class Graph:
         return devices if len(devices) == 1 and devices[0].kind in MODELLED else []
 
     def merge_with_ground(self, nets: Collection[str]) -> None:
+        def merged(net: str) -> str:
+            return self.ground if net in nets else net
+
         for device in self.on(*nets):
-            ends = (self.ground if net in nets else net for net in device.nets)
-            self.add(replace(device, nets=tuple(dict.fromkeys(ends))))
-        self.pins = {pin: self.ground if net in nets else net for pin, net in self.pins.items()}
+            ends = dict.fromkeys(map(merged, device.nets))
+            self.add(replace(device, nets=tuple(ends)))
+        self.pins = {pin: merged(net) for pin, net in self.pins.items()}
 
     def value(self, device: Device) -> float | None:
         """Ohms, farads or henries. A fuse, a bead or a jumper has 0 Ω."""
@@ -125,18 +137,21 @@ class Graph:
         return [device for device in self.on(*self.joined(net)) if device.kind in kinds]
 
     def transistors(self, net: str) -> list[Device]:
-        """Any package on three nets may be one."""
+        """The transistors on a net, or on one that is linked to it. Any package on three nets may be one."""
         return [device for device in self.at(net, "transistor", "other") if len(device.nets) == 3]
 
     def learn_polarity(self, rectifier: Device, cathode: str) -> None:
-        """Libraries differ on which pin is the cathode. The stage's diode shows what this one does."""
+        """Turn the diodes whose pins have no names, if the stage's rectifier shows that they are the wrong way round.
+
+        Libraries differ on which pin is the cathode.
+        """
         if rectifier.by_custom and rectifier.nets[1] != cathode:
             for diode in self.of_kind(*DIODES):
                 if diode.by_custom:
                     self.add(replace(diode, nets=diode.nets[::-1]))
 
     def ohms(self, device: Device) -> float:
-        """Infinite for what is no resistor."""
+        """A device's resistance, or infinity for what is no resistor."""
         ohms = self.value(device) if device.kind in ("resistor", "link", "jumper") else None
         return math.inf if ohms is None else ohms
 

@@ -23,7 +23,8 @@ def take_half_bridge(graph: Graph, stage: Stage) -> None:
     primary = [net for net in windings if not set(graph.on(net)) & set(rectifiers)]
     tank = _tank(graph, transformer, middle, primary, rails)
     stage.drawn = _figures(graph, transformer, tank)
-    if feeding := [diode for diode in rectifiers if vout in diode.nets and len(diode.nets) == 2]:
+    feeding = [diode for diode in rectifiers if vout in diode.nets and len(diode.nets) == 2]
+    if feeding:
         graph.learn_polarity(feeding[0], vout)
     stage.nets = {INPUT_RAIL: vin, OUTPUT_RAIL: vout}
     stage.gates += low.beyond(middle, back)
@@ -38,7 +39,7 @@ def take_half_bridge(graph: Graph, stage: Stage) -> None:
 
 
 def _rectifies(graph: Graph, device: Device, vout: str) -> bool:
-    """A diode, or a bridge of four, on a winding that feeds the output."""
+    """Whether it is a diode, or a bridge of four, on a winding that feeds the output."""
     if device.kind not in ("diode", "other"):
         return False
     output = set(graph.joined(vout))
@@ -71,8 +72,9 @@ def _bridge(graph: Graph, transformer: Device) -> tuple[tuple[Device, Device], s
     found = []
     for winding in transformer.beyond(graph.ground):
         for net, distance in graph.reach(winding, 4.0, hops).items():
-            pairs = combinations(graph.transistors(net), 2) if not graph.is_ground(net) else ()
-            for first, second in pairs:
+            if graph.is_ground(net):
+                continue
+            for first, second in combinations(graph.transistors(net), 2):
                 if set(first.nets) & set(second.nets) == {net}:
                     found.append((distance, (first, second), net))
     if not found:
@@ -94,7 +96,7 @@ def _power_net(graph: Graph, switch: Device, middle: str) -> str:
 
 
 def _bulk_near(graph: Graph, net: str) -> float:
-    """Also beyond a sense resistor, which is less than any gate's."""
+    """The most farads on a net, or beyond a sense resistor, which is less than any gate's."""
     return max(map(graph.bulk, graph.reach(net, 2.0)))
 
 
@@ -104,7 +106,7 @@ def _pin_names(device: Device, net: str) -> list[str]:
 
 
 def _is_low_side(graph: Graph, switch: Device, middle: str) -> tuple[bool, ...]:
-    """The signs that it is, strongest first."""
+    """The signs that a switch is the low-side one, strongest first."""
     net = _power_net(graph, switch, middle)
     near = graph.reach(net, LOW_OHMS)
     gate = switch.beyond(middle, net)[0]
@@ -135,7 +137,7 @@ def _tank(graph: Graph, transformer: Device, middle: str, primary: list[str], ra
 
 
 def _figures(graph: Graph, transformer: Device, tank: list[Device]) -> dict[str, float]:
-    """A capacitor to each rail makes two in parallel."""
+    """The [stage] figures of the transformer and the tank. A capacitor to each rail makes two in parallel."""
     figures = markings.winding_figures(transformer.symbol)
     for kind, key in (("inductor", "inductance"), ("capacitor", "capacitance")):
         values = [graph.value(device) or 0.0 for device in tank if device.kind == kind]

@@ -35,7 +35,7 @@ class Imported:
 
 
 def import_netlist(path: Path, bom: Path | None = None, part: Part | None = None, ic: str | None = None) -> Imported:
-    """`part` and `ic`, a designator, are needed only where the netlist leaves them open."""
+    """Make the text of a board file. `part` and `ic`, a designator, settle what the netlist leaves open."""
     notes = Notes()
     netlist = read_netlist(path)
     if bom:
@@ -43,31 +43,39 @@ def import_netlist(path: Path, bom: Path | None = None, part: Part | None = None
     part, symbol = find_ic(netlist, part, ic)
     notes.taken["IC"] = f"{symbol.designator}, a {part.name}"
     graph = Graph(netlist, part, symbol, pin_nets(netlist, part, symbol, notes), notes)
-    refuse_missing_values(graph, graph.on(*(net for net in graph.pins.values() if net != graph.ground)))
+    signal_nets = [net for net in graph.pins.values() if net != graph.ground]
+    refuse_missing_values(graph, graph.on(*signal_nets))
     links = take_links(graph)
     stage = find_stage(graph)
     fixed = stage.nets | graph.pins
-    leads = {channel: take_string(graph, fixed[top], fixed[bottom]) for channel, (top, bottom) in stage.strings.items()}
+    leads = {}
+    for channel, (top, bottom) in stage.strings.items():
+        leads[channel] = take_string(graph, fixed[top], fixed[bottom])
     rails = find_rails(graph, stage)
     names = NetNames(graph, stage, rails.hosts)
     components = _components(graph, stage, rails, leads, names)
-    nets = {net for entry in components for net in entry.between}
-    host_rails = {names[net]: volts for net, volts in rails.hosts.items() if names[net] in nets}
+    uses = _net_uses(components)
+    hosts = [net for net in rails.hosts if names[net] in uses]
+    host_rails = {names[net]: rails.hosts[net] for net in hosts}
+    held = {names[net] for net in (*fixed.values(), *rails.hosts)} | set(fixed)
+    origin = f"the {netlist.format} netlist {path.name}"
+    if bom:
+        origin += f" and the BOM {bom.name}"
     draft = Draft(
-        origin=tidy(f"the {netlist.format} netlist {path.name}" + (f" and the BOM {bom.name}" if bom else "")),
+        origin=tidy(origin),
         name=netlist.title or tidy(path.stem),
         revision=netlist.revision,
         part=part.name,
         links=links,
-        connectors=_loose_ends(components, {names[net] for net in (*fixed.values(), *rails.hosts)} | set(fixed)),
-        sense={pin: names[net] for pin, net in stage.sense.items() if names[net] != pin and names[net] in nets},
+        connectors=_loose_ends(uses, held),
+        sense={pin: names[net] for pin, net in stage.sense.items() if names[net] != pin and names[net] in uses},
         components=components,
         strings={channel: _string(lead, stage.strings[channel], fixed, names) for channel, lead in leads.items()},
     )
     assumer = Assumer(part, draft, notes, path)
     assumer.fill_in(rails, host_rails, stage)
     notes.assumed[:0] = sentences(draft, assumer.example.part.name)
-    _note_the_rails(graph, stage, assumer.design.board, [net for net in rails.hosts if names[net] in host_rails], names)
+    _note_the_rails(graph, stage, assumer.design.board, hosts, names)
     _note_the_strings(graph, leads)
     return Imported(part, draft.text(notes), notes)
 
@@ -88,15 +96,24 @@ def _components(graph: Graph, stage: Stage, rails: Rails, leads: dict[int, Lead]
     return entries
 
 
-def _loose_ends(components: list[Entry], fixed: set[str]) -> list[str]:
-    uses = Counter(net for entry in components for net in entry.between)
-    return sorted((net for net, count in uses.items() if count == 1 and net not in fixed), key=in_order)
+def _net_uses(components: list[Entry]) -> Counter[str]:
+    """How many components end on each net."""
+    uses: Counter[str] = Counter()
+    for entry in components:
+        uses.update(entry.between)
+    return uses
+
+
+def _loose_ends(uses: Counter[str], held: set[str]) -> list[str]:
+    loose = [net for net, count in uses.items() if count == 1 and net not in held]
+    return sorted(loose, key=in_order)
 
 
 def _string(lead: Lead, usual: tuple[str, str], fixed: dict[str, str], names: NetNames) -> StringDraft:
-    """One LED that is drawn stands for a string, and its value may say of how many."""
-    anode = usual[0] if lead.anode == fixed[usual[0]] else names[lead.anode]
-    cathode = usual[1] if lead.cathode == fixed[usual[1]] else names[lead.cathode]
+    """A string's ends, and what is drawn of it. One LED stands for a string, and its value may say of how many."""
+    top, bottom = usual
+    anode = top if lead.anode == fixed[top] else names[lead.anode]
+    cathode = bottom if lead.cathode == fixed[bottom] else names[lead.cathode]
     if lead.in_series > 1:
         volts = markings.named_volts(lead.leds[0].drawn)
         return StringDraft((anode, cathode), lead.in_series, volts if volts and 1 < volts < 50 else None)
@@ -115,7 +132,8 @@ def _note_the_rails(graph: Graph, stage: Stage, board: Board, hosts: list[str], 
     roles.append(f"GND is {graph.ground}")
     roles += [f"the host gives {net} at {volts[names[net]]}" for net in hosts]
     graph.notes.taken["Rails"] = ", ".join(roles)
-    if strapped := board.strapped - {supply}:
+    strapped = board.strapped - {supply}
+    if strapped:
         graph.notes.taken["Set by the board"] = listed(strapped)
 
 
@@ -124,5 +142,6 @@ def _note_the_strings(graph: Graph, leads: dict[int, Lead]) -> None:
         leds = f"{len(lead.leds)} LEDs" if len(lead.leds) > 1 else labels(lead.leds)
         drawn = f"through {leds}" if lead.leds else "not drawn"
         graph.notes.taken[f"String {channel}"] = f"from {lead.anode} to {lead.cathode}, {drawn}"
-    if unused := [str(channel) for channel in range(1, graph.part.channels + 1) if channel not in leads]:
+    unused = [str(channel) for channel in range(1, graph.part.channels + 1) if channel not in leads]
+    if unused:
         graph.notes.taken["Unused channels"] = ", ".join(unused)

@@ -64,13 +64,13 @@ def _from_brackets(path: Path, text: str) -> Element:
 
 
 def _text(element: Element | None, name: str) -> str:
-    """XML has as an attribute much that the s-expression has as a child."""
+    """The text of an attribute or a child. XML has as an attribute much that the s-expression has as a child."""
     text = "" if element is None else tidy(element.get(name) or element.findtext(name) or "")
     return "" if text in _EMPTY else text
 
 
 def _library_pins(export: Element) -> _PinNames:
-    """KiCad 5 names the pins only here."""
+    """The pins' names in each library symbol. KiCad 5 gives them only there."""
     names = {}
     for libpart in export.iterfind("libparts/libpart"):
         pins = {_text(pin, "num"): _text(pin, "name") for pin in libpart.iterfind("pins/pin")}

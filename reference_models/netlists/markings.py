@@ -68,14 +68,14 @@ _NO = ("no", "n", "false", "0")
 
 @dataclass(frozen=True)
 class Marking:
-    """In base SI units. `ratings` is by unit: the tolerance under "%", and volts, watts or amps."""
+    """A value and its ratings, in base SI units. `ratings` is by unit: "%" for the tolerance, "V", "W" or "A"."""
 
     value: float
     ratings: Mapping[str, float]
 
 
 def words(text: str) -> list[str]:
-    """With each number joined to its unit."""
+    """The words of a text, with each number joined to its unit."""
     for garbled, letter in _AS_CHINESE_WINDOWS_SAVES_THEM.items():
         text = text.replace(garbled, letter)
     text = unicodedata.normalize("NFKC", text)
@@ -87,7 +87,8 @@ def words(text: str) -> list[str]:
 def texts(symbol: Symbol) -> list[str]:
     """Every text that may hold its value, the most trusted first. The BOM is what was bought, so it leads."""
     found = [symbol.bom.get(name) for name in _VALUE_FIELDS]
-    found += [symbol.value, *(symbol.fields.get(name) for name in _VALUE_FIELDS)]
+    found.append(symbol.value)
+    found += [symbol.fields.get(name) for name in _VALUE_FIELDS]
     found += [symbol.bom.get("description"), symbol.fields.get("description")]
     return [text for text in found if text]
 
@@ -110,32 +111,40 @@ def _says_not_fitted(text: str) -> bool:
 
 
 def marking(symbol: Symbol, unit: str) -> Marking:
-    """Raises ValueError, with the cause, if no text gives one value in this unit."""
-    readings = [(_values(text, unit), text) for text in texts(symbol)]
-    values, text = next((reading for reading in readings if reading[0]), (set(), ""))
+    """A symbol's value and ratings. Raises ValueError, with the cause, if no text gives one value in this unit."""
+    readings = [(text, _values(text, unit)) for text in texts(symbol)]
+    if not readings:
+        raise ValueError("it has no value")
+    with_a_value = [(text, values) for text, values in readings if values]
+    if not with_a_value:
+        raise ValueError(f"{readings[0][0]!r} is not a value in {unit}")
+    text, values = with_a_value[0]
     if len(values) > 1:
         raise ValueError(f"{text!r} has more than one value")
-    if not values:
-        raise ValueError(f"{readings[0][1]!r} is not a value in {unit}" if readings else "it has no value")
     # A text that gives another value is about another part, so its ratings do not count.
-    agreeing = [text for found, text in readings if found == values or not found]
+    agreeing = [text for text, found in readings if found == values or not found]
     return Marking(min(values), _ratings(symbol, agreeing))
 
 
 def drawn_value(symbol: Symbol, unit: str) -> float | None:
-    """What the schematic alone says."""
+    """The value that the schematic alone gives."""
     return min(_values(symbol.value, unit), default=None)
 
 
 def _values(text: str, unit: str) -> set[float]:
-    """A bare number counts only as the first word: later, it is a size or a type."""
+    """Every value in this unit that a text gives.
+
+    A bare number counts only as the first word: later, it is a size or a type.
+    """
     low, high = _PLAUSIBLE[unit]
     values = set()
     for place, word in enumerate(words(text)):
         is_size = word in _SIZES or re.fullmatch(r"0\d{3}", word)
         if is_size and (word.startswith("0") or word != text):
             continue
-        if word.replace(".", "").isdigit() and (place or unit != "Ω") and not (unit == "F" and _is_code(word)):
+        is_bare = word.replace(".", "").isdigit()
+        may_be_bare = (unit == "Ω" and place == 0) or (unit == "F" and _is_code(word))
+        if is_bare and not may_be_bare:
             continue
         quantity = _quantity(_plainly(word, unit))
         if quantity is None or quantity.unit not in ("", unit):
@@ -146,16 +155,18 @@ def _values(text: str, unit: str) -> set[float]:
 
 
 def _is_code(word: str) -> bool:
-    """As 104 is for 100 nF."""
+    """Whether it is a capacitor's code, as 104 is for 100 nF."""
     return re.fullmatch(r"[1-9]\d[1-7][JKM]?", word) is not None
 
 
 def _plainly(word: str, unit: str) -> str:
-    """The trade's other ways to write a value, in the one that `parse` reads."""
+    """A value that is written in one of the trade's other ways, in the one that `parse` reads."""
     if unit == "F" and _is_code(word):
         return f"{word[:2]}e{word[2]}p"
-    if unit == "H" and (coded := re.fullmatch(r"(?:(\d\d)([0-3])|(\d)R(\d))[JKMNY]L?[A-Z]?", word)):  # SRR1260-101M
-        return f"{coded[1]}e{coded[2]}u" if coded[1] else f"{coded[3]}.{coded[4]}u"
+    if unit == "H":
+        coded = re.fullmatch(r"(?:(\d\d)([0-3])|(\d)R(\d))[JKMNY]L?[A-Z]?", word)  # SRR1260-101M
+        if coded:
+            return f"{coded[1]}e{coded[2]}u" if coded[1] else f"{coded[3]}.{coded[4]}u"
     if unit == "Ω":
         word = re.sub(r"^([\d.]+)E(\d?)$", r"\1R\2", word)
         word = re.sub(r"^([\d.]+[RkKM]\d*)[FGJ]$", r"\1", word)
@@ -169,28 +180,37 @@ def _quantity(word: str) -> Quantity | None:
 
 
 def _ratings(symbol: Symbol, value_texts: list[str]) -> dict[str, float]:
-    found = [*_field_ratings(symbol.bom)]
+    found: list[Quantity | None] = [*_field_ratings(symbol.bom)]
     for text in value_texts:
         for word in words(text):
-            lettered = re.fullmatch(r"[\d.]+[RkKM]\d*([FGJ])|[1-9]\d[1-7]([JKM])", word)
-            is_resistance = lettered and lettered[2] and symbol.designator.upper().startswith("R")  # 221K
-            letter = "" if not lettered or is_resistance else lettered[1] or lettered[2]
+            letter = _tolerance_letter(word, symbol.designator)
             found.append(_quantity(_TOLERANCE_LETTERS.get(letter, word)))
     found += _field_ratings(symbol.fields)
     ratings: dict[str, float] = {}
     for value, unit in filter(None, found):
-        if unit in _RATINGS and _RATINGS[unit][0] <= value <= _RATINGS[unit][1]:
-            ratings.setdefault(unit, value)
+        if unit in _RATINGS:
+            low, high = _RATINGS[unit]
+            if low <= value <= high:
+                ratings.setdefault(unit, value)
     return ratings
 
 
-def _field_ratings(fields: Mapping[str, str]) -> Iterator[Quantity | None]:
+def _tolerance_letter(word: str, designator: str) -> str:
+    """The letter that ends a value such as 4k7F or 104K, or "" if there is none."""
+    is_a_resistance = re.fullmatch(r"[\d.]+[RkKM]\d*[FGJ]", word)
+    is_a_code = re.fullmatch(r"[1-9]\d[1-7][JKM]", word) and not designator.upper().startswith("R")  # not 221K ohms
+    return word[-1] if is_a_resistance or is_a_code else ""
+
+
+def _field_ratings(fields: Mapping[str, str]) -> Iterator[Quantity]:
     for name, usual_unit in RATING_FIELDS.items():
         for word in words(fields.get(name, "")):
             quantity = _quantity(_TOLERANCE_LETTERS.get(word, word) if usual_unit == "%" else word)
-            if quantity and not quantity.unit and usual_unit == "%" and quantity.value < 1:
+            if quantity is None:
+                continue
+            if not quantity.unit and usual_unit == "%" and quantity.value < 1:
                 raise ValueError(f"its tolerance {word!r} is ambiguous; write it like '1 %'")
-            yield quantity and Quantity(quantity.value, quantity.unit or usual_unit)
+            yield Quantity(quantity.value, quantity.unit or usual_unit)
 
 
 def written_unit(symbol: Symbol) -> str | None:
@@ -206,13 +226,15 @@ def written_unit(symbol: Symbol) -> str | None:
 
 
 def winding_figures(symbol: Symbol) -> dict[str, float]:
-    """From a transformer's value, such as "10:52 Lm=24uH Lr=12uH". The primary's turns come first."""
+    """The figures in a transformer's value, such as "10:52 Lm=24uH Lr=12uH". The primary's turns come first."""
     text = unicodedata.normalize("NFKC", " ".join(texts(symbol)))
     figures = {}
-    if turns := re.search(r"(?<![\w.])([1-9]\d{0,2}(?:\.\d+)?)T? ?: ?(\d{1,3}(?:\.\d+)?)", text):
+    turns = re.search(r"(?<![\w.])([1-9]\d{0,2}(?:\.\d+)?)T? ?: ?(\d{1,3}(?:\.\d+)?)", text)
+    if turns:
         figures["turns_ratio"] = float(turns[2]) / float(turns[1])
     for key, letters in (("magnetising", "Lm|Lp"), ("inductance", "Lr|Lk|Ls")):
-        if henries := re.search(rf"\b(?:{letters}) ?[=:]? ?([\d.]+ ?[uμm]H)", text, re.IGNORECASE):
+        henries = re.search(rf"\b(?:{letters}) ?[=:]? ?([\d.]+ ?[uμm]H)", text, re.IGNORECASE)
+        if henries:
             figures[key] = min(_values(henries[1], "H"), default=0.0)
     return {key: value for key, value in figures.items() if value}
 
@@ -227,4 +249,6 @@ def named_volts(name: str) -> float | None:
     match = re.search(r"(?<![\d.])(\d{1,3})(?:[.,](\d{1,2}) ?V|V(\d{1,2})(?!\d)| ?V)|^\+(\d{1,3})$", last)
     if not match or last.startswith("NET"):  # a name that the program made up
         return None
-    return float(f"{match[1] or match[4]}.{match[2] or match[3] or 0}")
+    whole = match[1] or match[4]
+    fraction = match[2] or match[3] or 0
+    return float(f"{whole}.{fraction}")

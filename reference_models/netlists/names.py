@@ -14,16 +14,18 @@ _PIN_RANK = ("supply", "regulator", "output", "sense", "control")
 
 
 class Names:
-    """Unique whatever their letter case, and plain enough for a command line: `--fault R1.open`."""
+    """Makes names that are unique in any letter case, and plain enough for a command line: `--fault R1.open`."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken = {name.upper() for name in taken}
 
     def make(self, text: str) -> str:
         stem = re.sub(r"(?<=\d)\.(\d)V", r"V\1", text)  # 3.3V
-        stem = re.sub(r"(?<=[A-Za-z])\+$", "_P", re.sub(r"(?<=[A-Za-z])-$", "_N", stem))
+        stem = re.sub(r"(?<=[A-Za-z])-$", "_N", stem)
+        stem = re.sub(r"(?<=[A-Za-z])\+$", "_P", stem)
         stem = "_".join(re.findall(r"[^\W_]+", stem))[:40] or "N"
-        name, count = stem, 1
+        name = stem
+        count = 1
         while name.upper() in self._taken:
             count += 1
             name = f"{stem}_{count}"
@@ -32,7 +34,10 @@ class Names:
 
 
 class NetNames:
-    """A pin's or the stage's net has its fixed name. Any other keeps the last part of its own: /Boost/SNS is SNS."""
+    """The board file's name for each net.
+
+    A pin's or the stage's net has its fixed name. Any other keeps the last part of its own: /Boost/SNS is SNS.
+    """
 
     def __init__(self, graph: Graph, stage: Stage, host_rails: Iterable[str]) -> None:
         part = graph.part
@@ -41,7 +46,7 @@ class NetNames:
         self._names = {graph.ground: GROUND}
         self.wires: list[tuple[str, str]] = []  # two fixed names that are one net
         for rail in host_rails:
-            self[rail]
+            self._name_freely(rail)
         pins = sorted(graph.pins, key=lambda pin: _PIN_RANK.index(part.pins[pin].kind))
         self._fix(stage.nets)
         self._fix({pin: graph.pins[pin] for pin in pins})
@@ -51,9 +56,16 @@ class NetNames:
             if self._names.setdefault(net, name) != name:
                 self.wires.append((self._names[net], name))
 
+    def _name_freely(self, net: str) -> None:
+        """Name a net after its name in the netlist, unless it has a name already."""
+        if net in self._names:
+            return
+        text = net.rpartition("/")[2]
+        made_up = MADE_UP_NET.fullmatch(net)
+        if made_up:
+            text = "N_" + made_up[made_up.lastindex or 0].replace("Pad", "")
+        self._names[net] = self._free.make(text)
+
     def __getitem__(self, net: str) -> str:
-        if net not in self._names:
-            made_up = MADE_UP_NET.fullmatch(net)
-            text = f"N_{made_up[made_up.lastindex or 0].replace('Pad', '')}" if made_up else net.rpartition("/")[2]
-            self._names[net] = self._free.make(text)
+        self._name_freely(net)
         return self._names[net]

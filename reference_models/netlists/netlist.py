@@ -54,8 +54,10 @@ def field_name(text: str) -> str:
 
 
 def tidy(text: str) -> str:
-    """On one line, of bounded length, and with nothing that a terminal would obey."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_TEXT])
+    """The text on one line, of bounded length, and with nothing that a terminal would obey."""
+    printable = ""
+    for letter in text[:_LONGEST_TEXT]:
+        printable += letter if letter.isprintable() else " "
     return " ".join(printable.replace("\N{REPLACEMENT CHARACTER}", "?").split())
 
 

@@ -22,8 +22,11 @@ class Notes:
 
 
 def in_order(name: str) -> list[str]:
-    """Sorts R2 before R10."""
-    return [piece.zfill(9) if piece.isdigit() else piece for piece in re.split(r"(\d+)", name)]
+    """A key that sorts R2 before R10."""
+    key = []
+    for piece in re.split(r"(\d+)", name):
+        key.append(piece.zfill(9) if piece.isdigit() else piece)
+    return key
 
 
 def listed(names: Iterable[str]) -> str:
@@ -31,9 +34,9 @@ def listed(names: Iterable[str]) -> str:
 
 
 def spelt(value: float, unit: str, digits: int = 3) -> str:
-    """As "4.7 kΩ"."""
+    """A value with its prefix and its unit, as "4.7 kΩ"."""
     value = float(f"{value:.{digits}g}")
     if unit in ("", "%", "V", "W") or not value or (unit in ("Ω", "A") and 0.1 <= value < 1):
         return f"{value:g} {unit}".strip()
-    scale, prefix = next((entry for entry in _PREFIXES if value >= entry[0]), _PREFIXES[-1])
+    scale, prefix = next(((scale, prefix) for scale, prefix in _PREFIXES if value >= scale), _PREFIXES[-1])
     return f"{value / scale:.{digits}g} {prefix}{unit}"

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from bdbench.reference_models.board_file import MOST_COMPONENTS
@@ -19,6 +19,7 @@ _POTENTIOMETER = r"pot(\b|_|entiometer)|trim"
 _1N4728 = "3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.2 6.8 7.5 8.2 9.1 10 11 12 13 15 16 18 20 22 24 27 30 33 36"
 _1N5221 = "2.4 2.5 2.7 2.8 3.0 3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.0 6.2 6.8 7.5 8.2 8.7 9.1 10 11 12 13 14 15 16 17 18 19 20"
 _JEDEC_ZENERS = dict(enumerate(_1N4728.split(), 4728)) | dict(enumerate(_1N5221.split(), 5221))
+_JEDEC_TYPE = re.compile(r"(?:1N|MM[SB]Z|DL|ZM)(\d{4})")
 _ZENER_SERIES = r"BZ[XTV]\d+[A-Z]?-?[A-C]|MM[135]Z|ZMM|[UEKT]DZ[A-Z]*(?:TE-?17|T2R)?"
 _ZENER_TYPE = re.compile(rf"(?:{_ZENER_SERIES}) ?(\d\d?)(?:[V.](\d))?(?!\d)")
 
@@ -53,22 +54,30 @@ def refuse_missing_values(graph: Graph, devices: list[Device]) -> None:
 
 
 def take_links(graph: Graph) -> list[str]:
-    """A jumper that is all there is on a pin can be opened, so it is what a board file calls a link."""
+    """Take out the jumpers that a board file calls links, and return their pins.
+
+    Such a jumper is all there is on its pin, so opening it parts the pin from the board.
+    """
     links = []
     for pin, net in graph.pins.items():
         soldered = [device for device in graph.on(net) if device.kind != "test point"]
         is_alone = list(graph.pins.values()).count(net) == 1
-        if is_alone and [device.kind for device in soldered] == ["jumper"] and len(soldered[0].nets) == 2:
-            beyond = soldered[0].beyond(net)[0]
-            if graph.part.pins[pin].kind != "control" and beyond != graph.ground and beyond not in graph.pins.values():
-                graph.leave_out(soldered, "a jumper on a pin, which is under links")
-                graph.pins[pin] = beyond
-                links.append(pin)
+        kinds = [device.kind for device in soldered]
+        if not is_alone or kinds != ["jumper"] or len(soldered[0].nets) != 2:
+            continue
+        beyond = soldered[0].beyond(net)[0]
+        if graph.part.pins[pin].kind != "control" and beyond != graph.ground and beyond not in graph.pins.values():
+            graph.leave_out(soldered, "a jumper on a pin, which is under links")
+            graph.pins[pin] = beyond
+            links.append(pin)
     return links
 
 
 def list_components(graph: Graph, named: Collection[str], ends: Collection[str]) -> list[Entry]:
-    """`named` are the nets of the pins, the rails and the stage. At `ends`, something outside the list is attached."""
+    """The board file's components.
+
+    `named` are the nets of the pins, the rails and the stage. At `ends`, something outside the list is attached.
+    """
     _split_potentiometers(graph)
     _leave_out_the_unconnected(graph, named)
     _leave_out_the_unmodelled(graph)
@@ -129,7 +138,7 @@ def _leave_out_the_unmodelled(graph: Graph) -> None:
 
 
 def _leave_out_the_dangling(graph: Graph, held: set[str]) -> None:
-    """Such as a resistor to a part that is not fitted."""
+    """Leave out what hangs by one end, such as a resistor to a part that is not fitted."""
     for device in graph.of_kind(*MODELLED):
         for net in device.beyond(*held):
             graph.leave_out_with_tails(graph.dangling(net), "leads only to what is left out", held)
@@ -163,18 +172,29 @@ def _diode(graph: Graph, diode: Device) -> Entry:
         graph.notes.assumed.append(f"{diode.name} has its anode on {anode}: its pins have no names.")
     if diode.kind == "zener":
         return Entry(diode.name, "zener", (anode, cathode), _zener_volts(diode) or 0.0, remark=diode.drawn)
-    drop = _DROPS["led" if diode.kind == "led" else "schottky" if diode.says(_SCHOTTKY) else "silicon"]
-    return Entry(diode.name, "diode", (anode, cathode), drop, remark=diode.drawn, assumed=True)
+    return Entry(diode.name, "diode", (anode, cathode), _forward_drop(diode), remark=diode.drawn, assumed=True)
+
+
+def _forward_drop(diode: Device) -> float:
+    if diode.kind == "led":
+        return _DROPS["led"]
+    return _DROPS["schottky"] if diode.says(_SCHOTTKY) else _DROPS["silicon"]
 
 
 def _zener_volts(zener: Device) -> float | None:
-    return next(filter(None, _zener_readings(zener)), None)
-
-
-def _zener_readings(zener: Device) -> Iterator[float | None]:
+    """The voltage in the first of its texts that gives one."""
     for text in markings.texts(zener.symbol):
-        if typed := _ZENER_TYPE.search(text.upper()):
-            yield float(f"{typed[1]}.{typed[2] or 0}")
-        if numbered := re.search(r"(?:1N|MM[SB]Z|DL|ZM)(\d{4})", text.upper()):
-            yield float(_JEDEC_ZENERS.get(int(numbered[1]), 0))
-        yield markings.named_volts(text.replace("/", " "))
+        volts = _volts_by_type(text.upper()) or markings.named_volts(text.replace("/", " "))
+        if volts:
+            return volts
+    return None
+
+
+def _volts_by_type(text: str) -> float:
+    """A Zener's voltage from a type such as BZX84C5V1 or 1N4733A, or 0 if that is not known."""
+    typed = _ZENER_TYPE.search(text)
+    volts = float(f"{typed[1]}.{typed[2] or 0}") if typed else 0.0
+    numbered = _JEDEC_TYPE.search(text)
+    if numbered and not volts:
+        volts = float(_JEDEC_ZENERS.get(int(numbered[1]), 0))
+    return volts

@@ -50,7 +50,10 @@ def _blocks(path: Path, text: str) -> Iterator[_Block]:
 
 
 def _symbol(lines: list[str]) -> Symbol:
-    """Protel has the designator, the footprint and the comment. Protel 2 has each field's name, then its text."""
+    """The part that a block describes.
+
+    Protel has the designator, the footprint and the comment. Protel 2 has each field's name, then its text.
+    """
     if not lines or lines[0].upper() != "DESIGNATOR":
         designator, footprint, comment = [*lines, "", "", ""][:3]
         return Symbol(designator, comment, footprint)
@@ -66,8 +69,12 @@ def _symbol(lines: list[str]) -> Symbol:
 
 
 def _nodes(path: Path, block: _Block, symbols: Mapping[str, Symbol]) -> Iterator[Node]:
-    """A line is "D1-2", to which Protel 2 adds the part's type with the pin's name, and its kind: "SS14-K PASSIVE"."""
-    name = (block.lines and block.lines[0]) or f"Net-({block.line})"
+    """The pins in a net's block.
+
+    A line is "D1-2", to which Protel 2 adds the part's type with the pin's name, and its kind: "SS14-K PASSIVE".
+    """
+    label = block.lines[0] if block.lines else ""
+    name = label or f"Net-({block.line})"
     for number, line in enumerate(block.lines[1:], block.line + 2):
         if not line:
             continue
@@ -76,6 +83,7 @@ def _nodes(path: Path, block: _Block, symbols: Mapping[str, Symbol]) -> Iterator
         dashes = [index for index, letter in enumerate(node) if letter in "-," and node[:index] in symbols]
         if not dashes:
             raise InputError(f"{path}: line {number}: {node!r} is not a pin of a listed part, such as 'R1-2'")
-        designator, pin = node[: dashes[-1]], node[dashes[-1] + 1 :]
+        designator = node[: dashes[-1]]
+        pin = node[dashes[-1] + 1 :]
         typed_pin = rest.rpartition(" ")[0]
         yield Node(name, designator, pin, typed_pin.rpartition("-")[2])

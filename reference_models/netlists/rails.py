@@ -22,7 +22,7 @@ _SIGNAL_NAME = re.compile(r"PWM|DIM|STB|FAIL|FAULT|ERR|REF|(?<![A-Z])(EN|ON|BLON
 
 @dataclass(frozen=True)
 class Rails:
-    """Nets have the netlist's names. A voltage is None where no net's name gives it."""
+    """How the board is fed. Nets have the netlist's names, and a voltage is None where no net's name gives it."""
 
     input_volts: float | None
     supply_volts: float | None
@@ -33,24 +33,25 @@ class Rails:
 
 def find_rails(graph: Graph, stage: Stage) -> Rails:
     part = graph.part
-    vin, supply = stage.nets[INPUT_RAIL], graph.pins[part.supply]
+    vin = stage.nets[INPUT_RAIL]
+    supply = graph.pins[part.supply]
     _bridge_the_input_protection(graph, vin)
     feed = graph.reach(supply, _FEED_OHMS, partial(_feed_ohms, graph), stops=graph.joined(vin))
     supply_nets = [net for net, ohms in feed.items() if ohms <= LOW_OHMS]
-    own = [vin, stage.nets[OUTPUT_RAIL], supply, graph.pins.get(part.regulator or "", supply)]
-    hosts = _host_rails(graph, own, supply_nets)
+    board_rails = [vin, stage.nets[OUTPUT_RAIL], supply, graph.pins.get(part.regulator or "", supply)]
+    hosts = _host_rails(graph, board_rails, supply_nets)
     # Through a resistor of some size, VIN only starts a supply that has a connector of its own.
     from_vin = min(feed.get(net, math.inf) for net in graph.joined(vin))
     has_a_connector = any(graph.has(net, "connector") for net in supply_nets)
     is_self_fed = from_vin <= (LOW_OHMS if has_a_connector else _FEED_OHMS)
-    shores = [*own, *hosts, *(net for net in supply_nets if _is_rail_name(net))]
+    all_rails = board_rails + hosts + [net for net in supply_nets if _is_rail_name(net)]
     controls = [name for name, pin in part.pins.items() if pin.kind == "control"]
     return Rails(
         input_volts=_named_volts(graph.near(vin)),
         supply_volts=_named_volts(supply_nets),
         is_self_fed=is_self_fed,
         hosts={net: markings.named_volts(net) for net in hosts},
-        strapped=[pin for pin in controls if _is_strapped(graph, pin, shores)],
+        strapped=[pin for pin in controls if _is_strapped(graph, pin, all_rails)],
     )
 
 
@@ -59,8 +60,8 @@ def _named_volts(nets: list[str]) -> float | None:
 
 
 def _bridge_the_input_protection(graph: Graph, vin: str) -> None:
-    """A diode or a FET against reversed leads conducts whenever the board runs, so it counts as a link."""
-    if any(graph.has(net, "connector") for net in graph.near(vin)):
+    """Make a link of a diode or a FET against reversed leads, since it conducts whenever the board runs."""
+    if _is_an_input(graph, vin):
         return
     for net in graph.near(vin):
         for device in graph.on(net):
@@ -80,18 +81,21 @@ def _feed_ohms(graph: Graph, device: Device) -> float:
     return 0.0 if device.kind == "diode" else graph.ohms(device)
 
 
-def _host_rails(graph: Graph, own: list[str], supply_nets: list[str]) -> list[str]:
+def _host_rails(graph: Graph, board_rails: list[str], supply_nets: list[str]) -> list[str]:
     """Nets that come from outside and only feed resistors: known by their names, or by pulling a flag up."""
     taken = set(supply_nets)
-    for net in own:
+    for net in board_rails:
         taken.update(graph.near(net))
-    outside = [net for device in graph.of_kind("connector", "test point", "other") for net in device.nets]
-    outside += [net for device in graph.of_kind("resistor") for net in device.nets if _is_rail_name(net)]
+    outside: list[str] = []
+    for device in graph.of_kind("connector", "test point", "other"):
+        outside += device.nets
+    for resistor in graph.of_kind("resistor"):
+        outside += [net for net in resistor.nets if _is_rail_name(net)]
     rails: list[str] = []
     for net in sorted(dict.fromkeys(outside), key=lambda net: not _is_rail_name(net)):
         if net in taken or graph.is_ground(net):
             continue
-        if _is_a_named_rail(graph, net, own) or _pulls_a_flag_up(graph, net, [*own, *rails]):
+        if _is_a_named_rail(graph, net, board_rails) or _pulls_a_flag_up(graph, net, [*board_rails, *rails]):
             rails.append(net)
             taken.update(graph.near(net))
     return rails
@@ -102,26 +106,32 @@ def _is_rail_name(net: str) -> bool:
     return bool(_RAIL_NAME.fullmatch(name)) and not _SIGNAL_NAME.search(name)
 
 
-def _is_a_named_rail(graph: Graph, net: str, own: list[str]) -> bool:
-    """On an analog input, a name such as 1V2 is only that input's level. And the board may make a rail itself."""
+def _is_a_named_rail(graph: Graph, net: str, board_rails: list[str]) -> bool:
+    """Whether a net's name marks it as a rail of the host's.
+
+    On an analog input, a name such as 1V2 is only that input's level. And the board may make a rail itself.
+    """
     pins = [graph.part.pins[pin] for pin, on in graph.pins.items() if on in graph.joined(net)]
     if not _is_rail_name(net) or any(pin.kind != "control" or pin.high is None for pin in pins):
         return False
-    return graph.has(net, "connector", "other") or not set(graph.reach(net, stops=own)) & set(own)
+    return graph.has(net, "connector", "other") or set(board_rails).isdisjoint(graph.reach(net, stops=board_rails))
 
 
 def _pulls_a_flag_up(graph: Graph, net: str, rails: list[str]) -> bool:
-    """A flag that has no other pull-up."""
+    """Whether a net pulls up a flag that has no other pull-up."""
     for pin, flag in graph.pins.items():
         if pin in graph.part.design.flags:
-            island = graph.reach(flag, stops=rails)
-            if not set(island) & set(rails) and island.get(net, 0.0) >= _PULL_UP_OHMS:
+            reached = graph.reach(flag, stops=rails)
+            if set(rails).isdisjoint(reached) and reached.get(net, 0.0) >= _PULL_UP_OHMS:
                 return True
     return False
 
 
-def _is_strapped(graph: Graph, pin: str, shores: list[str]) -> bool:
-    """It is tied or divided from a rail, or left to its pull-down, and nothing from outside leads to it."""
+def _is_strapped(graph: Graph, pin: str, rails: list[str]) -> bool:
+    """Whether the board sets a pin's level.
+
+    It is tied or divided from a rail, or left to its pull-down, and nothing from outside leads to it.
+    """
     net = graph.pins.get(pin)
     is_a_switch = graph.part.pins[pin].high is not None
     if net is None:
@@ -129,15 +139,15 @@ def _is_strapped(graph: Graph, pin: str, shores: list[str]) -> bool:
     if not graph.on(net) and list(graph.pins.values()).count(net) == 1 and net != graph.ground:
         # A label on a bare pin stands for a wire from outside.
         return is_a_switch and MADE_UP_NET.fullmatch(net) is not None
-    if set(graph.reach(net, LOW_OHMS)) & {*shores, graph.ground}:
+    if set(graph.reach(net, LOW_OHMS)) & {*rails, graph.ground}:
         return True
-    island = graph.reach(net, cost=lambda device: _passes(graph, device), stops=shores)
-    inner = [near for near in island if near not in shores and not graph.is_ground(near)]
+    reached = graph.reach(net, cost=_passes, stops=rails)
+    inner = [near for near in reached if near not in rails and not graph.is_ground(near)]
     if any(graph.has(near, "connector", "other", "transistor") for near in inner):
         return False
-    is_pulled_up = bool(set(graph.reach(net, stops=shores)) & set(shores))
+    is_pulled_up = bool(set(graph.reach(net, stops=rails)) & set(rails))
     return is_pulled_up or (is_a_switch and not any(graph.has(near, "test point") for near in inner))
 
 
-def _passes(graph: Graph, device: Device) -> float:
+def _passes(device: Device) -> float:
     return 0.0 if device.kind in ("resistor", "link", "jumper", "diode") else math.inf

@@ -21,7 +21,7 @@ _SHAPES: dict[str, tuple[_Finder, _Finder]] = {
 
 
 def find_stage(graph: Graph) -> Stage:
-    """Takes its devices out of the graph."""
+    """Find the stage, and take its devices out of the graph."""
     controller = graph.part.controller
     if controller not in _SHAPES:
         raise graph.error(f"the stage of a {controller} cannot be imported; write the board file by hand")
@@ -36,7 +36,7 @@ def find_stage(graph: Graph) -> Stage:
 
 
 def _take_gate_drivers(graph: Graph) -> None:
-    """A buffer, a turn-off transistor or a gate transformer passes the pulses on, and is part of the stage."""
+    """Leave out a buffer, a turn-off transistor or a gate transformer: each only passes the stage's pulses on."""
     for pin, output in graph.part.outputs.items():
         if output.running == "switching" and pin in graph.pins:
             nets = [net for net in graph.reach(graph.pins[pin], 2.0, _hops) if net != graph.ground]

@@ -8,7 +8,10 @@ SWITCHED = "on a switching node, which the averaged stage does not have"
 
 @dataclass
 class Stage:
-    """`nets` gives the netlist's net for each of the board file's, and `strings` each channel's two by those."""
+    """The power stage as it was found.
+
+    `nets` gives the netlist's net for each of the board file's, and `strings` each channel's two by those.
+    """
 
     shape: str = ""
     nets: dict[str, str] = field(default_factory=dict)

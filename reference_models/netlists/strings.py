@@ -35,7 +35,8 @@ def on_pnps(graph: Graph, stage: Stage) -> None:
     pnps = []
     for channel in _channels(graph):
         emitter = f"{_CATHODE}{channel}"
-        if found := _take_pass_transistors(graph, stage, f"CL{channel}", f"BS{channel}", emitter):
+        found = _take_pass_transistors(graph, stage, f"CL{channel}", f"BS{channel}", emitter)
+        if found:
             stage.strings[channel] = (OUTPUT_RAIL, emitter)
             pnps += found
     if not pnps:
@@ -46,7 +47,10 @@ def on_pnps(graph: Graph, stage: Stage) -> None:
 
 
 def on_sinks(graph: Graph, stage: Stage) -> None:
-    """Where no string's end is drawn at all, as on wire pads, each channel that could work is taken to have one."""
+    """Find the strings that end on the IC's own current sinks.
+
+    Where no string's end is drawn at all, as on wire pads, each channel that could work is taken to have one.
+    """
     sinks = {channel: graph.pins.get(f"LED{channel}", graph.ground) for channel in _channels(graph)}
     usable = [channel for channel, net in sinks.items() if graph.near(net) and graph.sense_nets(f"S{channel}")]
     if not usable:
@@ -76,7 +80,7 @@ def _channels(graph: Graph) -> range:
 
 
 def _take_pass_transistors(graph: Graph, stage: Stage, sense_pin: str, drive_pin: str, top: str) -> list[Device]:
-    """What passes a string's current to its sense resistor: one transistor, or several side by side."""
+    """Take out what passes a string's current to its sense resistor: one transistor, or several side by side."""
     drive = graph.reach(graph.pins.get(drive_pin, graph.ground))
     for sensed in graph.sense_nets(sense_pin):
         for first in graph.transistors(sensed):
@@ -100,10 +104,14 @@ def _has_leds(graph: Graph, net: str) -> bool:
 
 
 def _may_be_an_led(graph: Graph, device: Device) -> bool:
-    """One that is drawn as a plain diode is known by being one of a chain."""
+    """Whether it is an LED. One that is drawn as a plain diode is known by being one of a chain."""
     if device.kind != "diode":
         return device.kind == "led"
-    return any([neighbour.kind for neighbour in graph.on(net)] == ["diode", "diode"] for net in device.nets)
+    return any(_joins_two_diodes(graph, net) for net in device.nets)
+
+
+def _joins_two_diodes(graph: Graph, net: str) -> bool:
+    return [device.kind for device in graph.on(net)] == ["diode", "diode"]
 
 
 def _end(graph: Graph, net: str) -> str | None:
@@ -112,8 +120,9 @@ def _end(graph: Graph, net: str) -> str | None:
 
 
 def take_string(graph: Graph, anode: str, cathode: str) -> Lead:
-    """Between these two nets of the stage, or as near to them as small resistors allow."""
-    top, bottom = graph.near(anode) or [anode], graph.near(cathode) or [cathode]
+    """Take out the string between these two nets of the stage, or as near to them as small resistors allow."""
+    top = graph.near(anode) or [anode]
+    bottom = graph.near(cathode) or [cathode]
 
     def count(device: Device) -> float:
         if _may_be_an_led(graph, device):
@@ -127,7 +136,9 @@ def take_string(graph: Graph, anode: str, cathode: str) -> Lead:
     leds = [device for device in graph.on(*chain) if count(device) == 1.0]
     if not reached or not leds:
         return Lead(_end(graph, anode) or anode, _end(graph, cathode) or cathode, [], 0)
-    ends = {net for led in leds for net in led.nets}
+    ends: set[str] = set()
+    for led in leds:
+        ends.update(led.nets)
     inside = [net for net in chain if net not in bottom]
     graph.remove(leds)
     graph.leave_out(graph.on(*inside), "within a string")
