@@ -14,6 +14,8 @@ _EDGES_IN_A_PULSE = 20  # time constants
 
 @dataclass(frozen=True)
 class Access:
+    """Says which drives the board allows, whatever the station."""
+
     predictor: Predictor
 
     @cached_property
@@ -22,7 +24,8 @@ class Access:
 
         Not so with several channels: each can latch off by itself, and only these pins then limit the output.
         """
-        part, schematic = self.predictor.part, self.predictor.board.schematic
+        part = self.predictor.part
+        schematic = self.predictor.board.schematic
         if part.channels > 1:
             return frozenset()
         watching = {*schematic.feeds(INPUT_RAIL), *schematic.feeds(OUTPUT_RAIL)} - {*part.design.in_the_loop}
@@ -30,7 +33,7 @@ class Access:
 
     @cached_property
     def pwm_pins(self) -> list[str]:
-        """Of the channels that have a string."""
+        """The PWM inputs of the channels that have a string."""
         channels = self.predictor.board.schematic.channels
         return sorted({self.predictor.part.design.pwm.format(n=channel) for channel in channels})
 
@@ -41,17 +44,22 @@ class Access:
 
     def check(self, mode: Mode, drives: Mapping[str, Drive]) -> None:
         """Raises NotApplicableError unless the board allows all these drives together."""
-        obstacle, pins = self.predictor.no_pin_mode, self.predictor.part.pins
-        if obstacle and drives and mode == "pin":
-            raise NotApplicableError(obstacle)
+        no_pin_mode = self.predictor.no_pin_mode
+        pins = self.predictor.part.pins
+        if no_pin_mode and drives and mode == "pin":
+            raise NotApplicableError(no_pin_mode)
         for net, drive in drives.items():
-            if net in pins:
-                self._check_pin(mode, net, drive)
-                if obstacle and pins[net].kind not in ("supply", "control") and not self._may_force(net, drives):
-                    raise NotApplicableError(f"{obstacle}; and with the stage on, {net} cannot be forced for this")
+            if net not in pins:
+                continue
+            self._check_pin(mode, net, drive)
+            if no_pin_mode and pins[net].kind not in ("supply", "control") and not self._may_force(net, drives):
+                raise NotApplicableError(f"{no_pin_mode}; and with the stage on, {net} cannot be forced for this")
 
     def _may_force(self, pin: str, drives: Mapping[str, Drive]) -> bool:
-        """While PWM is low, some ICs regulate the output by its sentinel."""
+        """Whether a pin may be forced with the stage on: only a sentinel, and only while PWM is steadily high.
+
+        While PWM is low, some ICs regulate the output by its sentinel.
+        """
         dimming = [drives.get(pwm) for pwm in self.pwm_pins if pwm != self.predictor.part.enable]
         return pin in self.sentinels and all(isinstance(drive, Level) and drive.volts for drive in dimming)
 

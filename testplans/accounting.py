@@ -21,7 +21,10 @@ _TENTH, _TENFOLD = -0.9, 9.0  # as changes of a value
 
 @dataclass(frozen=True)
 class Account:
-    """The most sensitive measurement comes first. With `only_if_open`, they say nothing of the component's value."""
+    """The measurements that would find one component wrong, with the most sensitive first.
+
+    With `only_if_open`, they say nothing of the component's value.
+    """
 
     component: Component
     measurements: tuple[str, ...]
@@ -29,6 +32,7 @@ class Account:
 
 
 def accounts(part: Part, board: Board, plan: Plan) -> list[Account]:
+    """One account for each component of the board."""
     by_value = _by_value(plan)
     ids = [check.id for check in plan.checks]
     found = []
@@ -36,8 +40,10 @@ def accounts(part: Part, board: Board, plan: Plan) -> list[Account]:
         if name in by_value or not component.is_resistor:
             found.append(Account(component, by_value.get(name, ())))
             continue
-        patterns = [*_lifelines(part, board, component), *_through_others(board, component, by_value)]
-        matching = [id_ for pattern in patterns for id_ in ids if fnmatchcase(id_, pattern)]
+        patterns = [*_checks_needing(part, board, component), *_through_others(board, component, by_value)]
+        matching = []
+        for pattern in patterns:
+            matching += [id_ for id_ in ids if fnmatchcase(id_, pattern)]
         found.append(Account(component, tuple(dict.fromkeys(matching)), only_if_open=bool(matching)))
     return found
 
@@ -48,18 +54,21 @@ def _by_value(plan: Plan) -> dict[str, tuple[str, ...]]:
     for check in plan.checks:
         if isinstance(check.limit, Window):
             for name, lean in check.limit.leans:
-                if change := _least_change(check.limit, lean):
+                change = _least_change(check.limit, lean)
+                if change:
                     changes[name][check.id] = change
     return {name: tuple(sorted(checks, key=checks.__getitem__)) for name, checks in changes.items()}
 
 
 def _least_change(window: Window, lean: float) -> float | None:
-    """As a share of the component's value."""
-    changes = [(limit - window.expected) / lean for limit in (window.low, window.high) if lean]
+    """The least change of a component that takes a reading to a limit, as a share of the component's value."""
+    if not lean:
+        return None
+    changes = [(limit - window.expected) / lean for limit in (window.low, window.high)]
     return min((abs(change) for change in changes if _TENTH < change < _TENFOLD), default=None)
 
 
-def _lifelines(part: Part, board: Board, resistor: Component) -> Iterator[str]:
+def _checks_needing(part: Part, board: Board, resistor: Component) -> Iterator[str]:
     """Patterns of the checks that need this resistor to carry a gate's drive, a string's current, or a pin's level."""
     drawn = board.schematic
     reached = drawn.terminals_of(resistor.name)

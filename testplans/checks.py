@@ -10,11 +10,12 @@ AGAIN = "#"  # joins an id to the count of its repeats, as a record holds each i
 
 
 def matches(id_: str, patterns: Iterable[str]) -> bool:
+    """Whether the id matches any of the glob patterns, in upper or lower case."""
     return any(fnmatchcase(id_.lower(), pattern.lower()) for pattern in patterns)
 
 
 def first_id(id_: str) -> str:
-    """Without the count of a repeat."""
+    """The id without the count of a repeat."""
     return id_.partition(AGAIN)[0]
 
 

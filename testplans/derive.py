@@ -1,6 +1,6 @@
 """Derives the plan from the part's tables: a row added to the file adds its steps."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from fnmatch import fnmatchcase
 
 from bdbench.reference_models.board import Board
@@ -26,7 +26,10 @@ PROFILES = ("full", "production")
 
 
 def derive_plan(part: Part, board: Board, profile: str = "full", also: Collection[str] = ()) -> Plan:
-    """`also` has ids of the full plan that the production profile is to keep besides its own."""
+    """The plan that tests this part on this board.
+
+    `also` has ids of the full plan that the production profile is to keep besides its own.
+    """
     if profile not in PROFILES:
         raise InputError(unknown("profile", profile, PROFILES))
     predictor = Predictor(part, board)
@@ -48,48 +51,45 @@ def derived_steps(predictor: Predictor) -> Iterator[Step]:
 def _full_plan(predictor: Predictor) -> Plan:
     part = predictor.part
     derived = list(derived_steps(predictor))
-    excluded = [
-        Exclusion(check.id, reason, check.protection, check.aspect)
-        for row in part.protections.values()
-        for pattern, reason in row.untestable.items()
-        for step in derived
-        for check in step.checks
-        if fnmatchcase(check.id, f"{row.id}.{pattern}")
-    ]
-    own = list(facts_of(part).specific_steps(predictor))
-    steps = _in_order(predictor, _replace(derived, own, {exclusion.id for exclusion in excluded}))
-    untestable = (*excluded, *_untestable(part, Plan(tuple(steps), ())))
+    excluded = list(_untestable_checks(part, Plan(tuple(derived), ())))
+    specific = list(facts_of(part).specific_steps(predictor))
+    steps = _merged(derived, specific, {exclusion.id for exclusion in excluded})
+    steps = _in_order(predictor, steps)
+    untestable = (*excluded, *_untestable_rows(part, Plan(tuple(steps), ())))
     steps, left_out = applicable(predictor, steps)
     left_out += _of_unused_channels(predictor)
     return Plan(tuple(steps), untestable, not_applicable=tuple(left_out), stage_needs=stage_needs(predictor))
 
 
 def _in_order(predictor: Predictor, steps: list[Step]) -> list[Step]:
-    """Pin mode comes first: it proves the protections that board mode then relies on.
+    """The steps in running order. Pin mode comes first: it proves the protections that board mode then relies on.
 
     On a board that has no pin mode, its steps come once the loop has been seen to regulate.
     """
     first = [step for step in steps if step.always]
-    pin = [step for step in steps if step.mode == "pin" and not step.always]
-    board = _after_their_needs([step for step in steps if step.mode == "board" and not step.always])
+    others = [step for step in steps if not step.always]
+    pin_steps = [step for step in others if step.mode == "pin"]
+    board_steps = _after_their_needs(step for step in others if step.mode == "board")
     if not predictor.no_pin_mode:
-        return [*first, *pin, *board]
+        return [*first, *pin_steps, *board_steps]
     regulates = facts_of(predictor.part).regulates
-    started = 1 + next(place for place, step in enumerate(board) if fnmatchcase(step.checks[0].id, regulates))
-    needs = (*board[started - 1].needs, regulates)
-    running = [with_the_stage_on(_in_its_mode(predictor, step), needs) for step in pin]
-    return [*first, *board[:started], *running, *board[started:]]
+    regulating = next(step for step in board_steps if fnmatchcase(step.id, regulates))
+    needs = (*regulating.needs, regulates)
+    adapted = [with_the_stage_on(_in_its_mode(predictor, step), needs) for step in pin_steps]
+    split = board_steps.index(regulating) + 1
+    return [*first, *board_steps[:split], *adapted, *board_steps[split:]]
 
 
 def _in_its_mode(predictor: Predictor, step: Step) -> Step:
-    """With the stage on, the logic inputs rest as the board has them, and that may mask a row."""
+    """The step, unless its row is masked on the running board, where the logic inputs rest as the board has them."""
     for row in predictor.part.protections.values():
-        if step.checks[0].id.startswith(f"{row.id}.") and not RowPlan.under(predictor, row).is_in_force:
+        if step.id.startswith(f"{row.id}.") and not RowPlan.under(predictor, row).is_in_force:
             return not_applicable(step.checks, "The board does not run in the mode that this row belongs to")
     return step
 
 
-def _after_their_needs(steps: list[Step]) -> list[Step]:
+def _after_their_needs(steps: Iterable[Step]) -> list[Step]:
+    """The steps in their given order, except that each comes after those that it relies on."""
     ordered: list[Step] = []
     waiting = list(steps)
 
@@ -118,27 +118,48 @@ def _row_steps(rows: list[RowPlan]) -> Iterator[Step]:
 
 
 def _delay_steps(part: Part, rows: list[RowPlan]) -> Iterator[Step]:
+    """A step for each signal that has a delay, timed through the first row that it masks."""
     for name, signal in part.signals.items():
         masked = [plan for plan in rows if name in plan.row.when and plan.row.timer and plan.has_edges]
         if signal.delay and masked:
             yield delay_step(masked[0], name, signal)
 
 
-def _replace(derived: list[Step], own: list[Step], excluded: set[str]) -> list[Step]:
-    """A part's own step takes the place of a derived one that starts with the same id."""
-    waiting = {step.checks[0].id: step for step in own}
-    steps = [waiting.pop(step.checks[0].id, step) for step in derived]
-    steps = [step.keeping({check.id for check in step.checks} - excluded) for step in steps]
-    return [step for step in steps if step.checks] + list(waiting.values())
+def _merged(derived: list[Step], specific: list[Step], excluded: set[str]) -> list[Step]:
+    """The derived steps less their excluded checks, and then the controller's specific steps.
+
+    A specific step takes the place of a derived one that starts with the same id.
+    """
+    waiting = {step.id: step for step in specific}
+    steps = []
+    for derived_step in derived:
+        step = waiting.pop(derived_step.id, derived_step)
+        step = step.keeping(step.ids - excluded)
+        if step.checks:
+            steps.append(step)
+    return steps + list(waiting.values())
 
 
-def _untestable(part: Part, plan: Plan) -> Iterator[Exclusion]:
+def _untestable_checks(part: Part, derived: Plan) -> Iterator[Exclusion]:
+    """The derived checks that their protection row marks as untestable."""
+    for row in part.protections.values():
+        for pattern, reason in row.untestable.items():
+            for check in derived.checks:
+                if fnmatchcase(check.id, f"{row.id}.{pattern}"):
+                    yield Exclusion(check.id, reason, check.protection, check.aspect)
+
+
+def _untestable_rows(part: Part, plan: Plan) -> Iterator[Exclusion]:
+    """The rows of the datasheet that the plan does not measure. Raises InputError for one that gives no reason."""
     measured = {check.parameter for check in plan.checks}
     for key, parameter in part.parameters.items():
-        if (parameter.see or key) not in measured:
-            reason = parameter.reason or (parameter.see and part.parameters[parameter.see].reason)
-            if not reason:
-                raise InputError(f"{part.path}: parameters.{key}: nothing measures it; give it a 'test', or a 'reason'")
-            yield Exclusion(key, reason)
+        if (parameter.see or key) in measured:
+            continue
+        reason = parameter.reason
+        if not reason and parameter.see:
+            reason = part.parameters[parameter.see].reason
+        if not reason:
+            raise InputError(f"{part.path}: parameters.{key}: nothing measures it; give it a 'test', or a 'reason'")
+        yield Exclusion(key, reason)
     for key, row in part.untestable.items():
         yield Exclusion(key, row.reason, key)

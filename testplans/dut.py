@@ -11,6 +11,7 @@ from bdbench.reference_models.board import INPUT_RAIL
 from bdbench.reference_models.fitting import reads_alike
 from bdbench.reference_models.part import OPEN, SWEEP, Part
 from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.reading.quantities import Quantity
 from bdbench.reference_models.tables import Conditions, Protection, Settings, State
 from bdbench.testplans.access import SOURCE_OHMS, Access
 from bdbench.testplans.fixture import (
@@ -34,7 +35,9 @@ USUAL = Conditions()
 RUNNING = "running"
 SETTLING = 0.01  # seconds for a pin to follow its logic, and for a long reset pulse
 # Shares of an output's high level. A mean above UP is a pin that is high or switching, not one that is cut or low.
-LOW, UP, HIGH = 0.25, 0.3, 0.6
+LOW = 0.25
+UP = 0.3
+HIGH = 0.6
 NEARLY_STEADY = Train(0.0, 0.0, 300.0, 99.0)  # its periods fit a meter's mains cycle, at 50 Hz and at 60 Hz
 _LEAST_DUTY = 0.03  # of a gate while the stage runs: the loop may need far less than UP
 _TIME_CONSTANTS = 10  # seven, and some for tolerances
@@ -49,6 +52,8 @@ def given(**levels: str) -> Conditions:
 
 @dataclass
 class Dut:
+    """What every procedure is given: the fixture, the model's predictions, and the moves that all steps share."""
+
     fixture: Fixture
     predictor: Predictor
     go_no_go: bool = False  # a level need only be shown to lie between its limits
@@ -78,27 +83,40 @@ class Dut:
         mode: Mode = "pin",
         load: float | None = None,
     ) -> None:
-        """Everything in place, with the IC still disabled. `drives` replace the conditions' levels on their pins."""
-        part, board = self.part, self.predictor.board
-        self._mode = mode = "board" if self.stage_on else mode
+        """Puts everything in place, with the IC still disabled.
+
+        `drives` replace the conditions' levels on their pins.
+        """
+        part = self.part
+        self._mode = "board" if self.stage_on else mode
         self._drives = drives or {}
         self._tripped = {}
-        resting: dict[str, Drive | None] = {net: Level(volts) for net, volts in board.host_rails.items()}
-        for pin, text in part.pin_mode:
-            if mode == "pin" or (part.pins[pin].kind in ("supply", "control") and pin not in board.strapped):
-                resting[pin] = self._drive(pin, text)
-        if mode == "board":
-            resting |= {net: Level(volts) for net, volts in board.operating.items()}
-        resting |= {pin: self._drive(pin, text) for pin, text in conditions.before}
-        later = {pin for pin, _ in conditions.then} - {pin for pin, _ in conditions.before}
-        resting |= {pin: drive for pin, drive in self._drives.items() if pin not in later}
-        self._resting = {pin: drive for pin, drive in resting.items() if drive}
-        self.predict = self.predictor.at(levels_under(self.predictor, conditions, mode))
+        self._resting = self._resting_drives(conditions)
+        self.predict = self.predictor.at(levels_under(self.predictor, conditions, self._mode))
         pwm = self._resting.get(part.design.pwm)
         if self.must_dim and isinstance(pwm, Level) and pwm.volts and part.design.pwm not in self._drives:
             self._resting[part.design.pwm] = replace(NEARLY_STEADY, high=pwm.volts)
-        self.fixture.set_up(mode, self._resting | {part.enable: Level(0.0)}, load)
+        self.fixture.set_up(self._mode, self._resting | {part.enable: Level(0.0)}, load)
         self.fixture.wait(self.settling + self.predict(part.reset_time).high)
+
+    def _resting_drives(self, conditions: Conditions) -> dict[str, Drive]:
+        """What drives each net as the IC starts. Where two sources name one net, the later one wins."""
+        part = self.part
+        board = self.predictor.board
+        resting: dict[str, Drive | None] = {net: Level(volts) for net, volts in board.host_rails.items()}
+        for pin, text in part.pin_mode:
+            if self._mode == "pin" or (part.pins[pin].kind in ("supply", "control") and pin not in board.strapped):
+                resting[pin] = self._drive(pin, text)
+        if self._mode == "board":
+            for net, volts in board.operating.items():
+                resting[net] = Level(volts)
+        for pin, text in conditions.before:
+            resting[pin] = self._drive(pin, text)
+        driven_later = dict(conditions.then).keys() - dict(conditions.before).keys()
+        for pin, drive in self._drives.items():
+            if pin not in driven_later:
+                resting[pin] = drive
+        return {net: drive for net, drive in resting.items() if drive}
 
     @property
     def must_dim(self) -> bool:
@@ -108,10 +126,12 @@ class Dut:
 
     @cached_property
     def settling(self) -> float:
-        """For the pins to follow their logic, and those on a divider to follow it through their filters."""
-        schematic, lags = self.predictor.board.schematic, [SETTLING]
+        """The time for the pins to follow their logic, and for those on a divider to follow through their filters."""
+        schematic = self.predictor.board.schematic
+        lags = [SETTLING]
         for name, pin in self.part.pins.items():
-            ohms, farads = schematic.term(f"Rsource_{name}"), schematic.term(f"C_{name}")
+            ohms = schematic.term(f"Rsource_{name}")
+            farads = schematic.term(f"C_{name}")
             if pin.kind in ("supply", "control", "sense") and ohms and farads and schematic.fed_by(name):
                 lags.append(_TIME_CONSTANTS * ohms.value * farads.value)
         return max(lags)
@@ -127,7 +147,7 @@ class Dut:
         mode: Mode = "pin",
         load: float | None = None,
     ) -> None:
-        """A fresh start, with any latch cleared, through to the end of the conditions."""
+        """Starts the IC afresh, with any latch cleared, and goes through to the end of the conditions."""
         self.prepare(conditions, drives, mode=mode, load=load)
         self.enable()
         if self.stage_on:  # the inrush may trip a row that then restarts by itself
@@ -143,6 +163,7 @@ class Dut:
         return self.predict("start_time").high
 
     def apply(self, settings: Settings) -> None:
+        """Makes a part file's settings in turn. Each is a level on a pin, a row to `trip`, or a time to `wait`."""
         for pin, text in settings:
             if pin == "trip":
                 self.trip(self.row(self.part.protections[text]))
@@ -154,26 +175,42 @@ class Dut:
             self.fixture.wait(SETTLING)
 
     def undo(self, settings: Settings) -> None:
+        """Restores the pins that `apply` drove, the last one first."""
         for pin, text in reversed(settings):
-            if pin != "wait":
-                self.restore(self.part.protections[text].pin if pin == "trip" else pin)
+            if pin == "trip":
+                self.restore(self.part.protections[text].pin)
+            elif pin != "wait":
+                self.restore(pin)
 
     def restore(self, pin: str) -> None:
-        """Back to where the last start put it."""
+        """Puts a pin back to where the last start had it."""
         self._tripped.pop(pin, None)
         self.fixture.drive(pin, self._resting.get(pin))
 
     def _drive(self, pin: str, text: str) -> Drive | None:
+        """The drive for a level as a part file writes it, or None for a pin that is to be left alone."""
         level = self.part.level(pin, text)
-        if level in (OPEN, SWEEP) or self._is_the_boards_own(pin, text):
+        if level in (OPEN, SWEEP) or self._is_held_by_the_board(pin, text):
             return None
-        if level.unit == "A":
-            return Current(level.value, self.rating(pin) * 0.95 if level.value > 0 else 0.0)
-        return Resistor(level.value) if level.unit == "Ω" else Level(level.value)
+        return self.drive_for(pin, level)
 
-    def _is_the_boards_own(self, pin: str, text: str) -> bool:
+    def drive_for(self, net: str, level: Quantity) -> Drive:
+        """A current, a resistor or a voltage, as the level's unit says."""
+        if level.unit == "A":
+            return self.current_into(net, level.value)
+        if level.unit == "Ω":
+            return Resistor(level.value)
+        return Level(level.value)
+
+    def current_into(self, net: str, amps: float) -> Current:
+        """A forced current, with a compliance that keeps the net between ground and its rating."""
+        compliance = 0.95 * self.rating(net) if amps > 0 else 0.0
+        return Current(amps, compliance)
+
+    def _is_held_by_the_board(self, pin: str, text: str) -> bool:
         """Whether the board itself holds the pin at that level, and nothing could drive it."""
-        part, board = self.part, self.predictor.board
+        part = self.part
+        board = self.predictor.board
         if pin not in board.strapped:
             return False
         if pin == part.supply:
@@ -191,8 +228,11 @@ class Dut:
         self.fixture.wait(row.dwell)
 
     def rating(self, net: str) -> float:
+        """A pin's absolute maximum voltage; for any other net, twice the input rail."""
         pin = self.part.pins.get(net)
-        return pin.rating[1] if pin and pin.rating else 2 * self.predictor.board.operating[INPUT_RAIL]
+        if pin and pin.rating:
+            return pin.rating[1]
+        return 2 * self.predictor.board.operating[INPUT_RAIL]
 
     def confirm(self, net: str, volts: float) -> Reading:
         """Meters a driven net, and makes sure that the level has arrived."""
@@ -213,7 +253,8 @@ class Dut:
         board = self.predictor.board
         if net in board.schematic.rails or net in board.links:
             return 0.0
-        return SOURCE_OHMS * max(map(abs, self.predict.at({net: volts})(f"I_{net}").ends))
+        amps = self.predict.at({net: volts})(f"I_{net}")
+        return SOURCE_OHMS * max(map(abs, amps.ends))
 
     def unseen(self, pin: str, rest: float, active: float) -> Exception:
         """What to raise for a pulse that the scope missed. The board may hold the pin down, or swallow short pulses."""
@@ -221,7 +262,8 @@ class Dut:
             self.fixture.drive(pin, Level(volts, fine=True))
             self.confirm(pin, volts)
         self.fixture.drive(pin, Pulse(rest, active, SETTLING))
-        edge, (low, high) = Trigger(pin, (rest + active) / 2, active > rest), sorted((rest, active))
+        edge = Trigger(pin, (rest + active) / 2, rising=active > rest)
+        low, high = sorted((rest, active))
         slow = self.fixture.capture(
             {pin: (low - 0.5, high + 0.5)},
             before=SETTLING / 10,
@@ -236,12 +278,13 @@ class Dut:
         return StimulusError(f"The scope did not see the pulse on {pin}. Check its probe.")
 
     def high(self, output: str) -> float:
-        """An open-drain flag falls with the rail of its pull-up, if a fault is held on that."""
+        """An output's high level. An open-drain flag falls with the rail of its pull-up, if a fault is held on that."""
         rails = self.predictor.board.schematic.fed_by(output) if output in self.part.design.flags else []
         lowered = [self._tripped[rail] for rail in rails if rail in self._tripped]
         return min([self.predict(self.part.outputs[output].high).expected, *lowered])
 
     def span(self, output: str) -> tuple[float, float]:
+        """The range of volts that an instrument needs for an output."""
         return -0.5, min(self.rating(output), 2 * self.high(output))
 
     @property
@@ -252,13 +295,14 @@ class Dut:
         return 1 / self.predict("frequency").low
 
     def shows(self, output: str, state: State) -> bool:
-        """A quick look with the meter, for a search: it tells only up from down."""
+        """Whether an output is in that state. It is a quick look with the meter, and tells only up from down."""
         is_regulating = self._mode == "board" and self.part.outputs[output].running == "switching"
         least = (_LEAST_DUTY if is_regulating else UP) * self.high(output)
         is_up = self.fixture.voltage(output, self.span(output)[1]).value > least
         return is_up == (state in ("high", "switching"))
 
     def state(self, waveforms: Waveforms, output: str, start: float, stop: float) -> str:
+        """What an output does between two times of a capture: "low", "high", "switching", "cut", or its level."""
         volts = waveforms.between(output, start, stop) / self.high(output)
         if volts.max() < LOW:
             return "low"
@@ -272,10 +316,14 @@ class Dut:
         return "cut" if on_time < 2.5 * self.predict("blanking").expected else "switching"
 
     def band(self, output: str, state: State) -> tuple[float, float]:
-        """Where a trace in this state lies."""
+        """The volts between which a trace in this state lies."""
         bottom, top = self.span(output)
         high = self.high(output)
-        return {"low": (bottom, LOW * high), "high": (HIGH * high, top)}.get(state, (bottom, top))
+        if state == "low":
+            return bottom, LOW * high
+        if state == "high":
+            return HIGH * high, top
+        return bottom, top
 
     def observe(self, outputs: Iterable[str]) -> dict[str, str]:
         """The state of each output, as it is now."""
@@ -285,10 +333,15 @@ class Dut:
             spans = {name: self.span(name) for name in names[first : first + self.fixture.probes]}
             # The shortest off-time is 1 % of a period.
             waveforms = self.fixture.capture(spans, after=4 * self.period, interval=self.period / 300)
-            states |= {name: self.state(waveforms, name, 0.0, waveforms.stop) for name in spans}
+            for name in spans:
+                states[name] = self.state(waveforms, name, 0.0, waveforms.stop)
         return states
 
     def verdict(self, expected: Mapping[str, State], word: str) -> str:
         """That word if the outputs are as expected, and otherwise the ones that are not."""
-        seen = self.observe(expected)
-        return ", ".join(f"{name} {state}" for name, state in seen.items() if state != expected[name]) or word
+        return differences(self.observe(expected), expected) or word
+
+
+def differences(seen: Mapping[str, str], expected: Mapping[str, State]) -> str:
+    """The outputs that are not as expected, such as "GATE low, SS high". It is empty if all are."""
+    return ", ".join(f"{name} {state}" for name, state in seen.items() if state != expected[name])

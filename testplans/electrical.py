@@ -10,7 +10,7 @@ from bdbench.reference_models.tables import Conditions, Parameter, Test
 from bdbench.reference_models.window import Window
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import SETTLING, Dut
-from bdbench.testplans.fixture import BoardError, Current, Level, NotApplicableError
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError
 from bdbench.testplans.protections.levels import detect_level
 from bdbench.testplans.rows import RowPlan, levels_under
 from bdbench.testplans.search import find_level
@@ -20,24 +20,30 @@ from bdbench.testplans.waveforms import Reading, Waveforms
 GROUP = "Electrical characteristics"
 _MOST_DOUBT = 0.4  # the width of the board's own current, as a share of the IC's limit, that leaves it to be judged
 _MOST_METERED = 0.1  # amps: what an SMU gives at the voltage of a rail
-_SOURCE_ERROR, _SOURCE_OFFSET = 0.01, 0.005  # of a level, and in volts
+_SOURCE_ERROR = 0.01  # of a level
+_SOURCE_OFFSET = 0.005  # volts
 
 
 def parameter_check(key: str, parameter: Parameter, test: Test) -> Check:
+    """The check for one test of a parameter. The test's label, if it has one, goes into the id and the title."""
     title = ", ".join(filter(None, (parameter.name, test.label)))
-    title += f" ({parameter.conditions})" if parameter.conditions else ""
-    name = ".".join(filter(None, (key, test.label.lower().replace(" ", "_"))))
+    if parameter.conditions:
+        title += f" ({parameter.conditions})"
+    suffix = test.label.lower().replace(" ", "_")
+    name = ".".join(filter(None, (key, suffix)))
     return Check(name, title, GROUP, parameter.window, parameter.unit, parameter=key)
 
 
 def electrical_steps(predictor: Predictor) -> Iterator[Step]:
+    """A step for each test in the electrical table, except those that the controller's specific steps make."""
     for key, parameter in predictor.part.parameters.items():
         for test in parameter.test:
-            if test.method != "own":
-                check = parameter_check(key, parameter, test)
-                if test.protection:
-                    check = replace(check, protection=predictor.part.protections[test.protection].key, aspect="Detect")
-                yield Step((check,), partial(_measure, _METHODS[test.method], test, parameter.window))
+            if test.method == "own":
+                continue
+            check = parameter_check(key, parameter, test)
+            if test.protection:
+                check = replace(check, protection=predictor.part.protections[test.protection].key, aspect="Detect")
+            yield Step((check,), partial(_measure, _METHODS[test.method], test, parameter.window))
 
 
 Method = Callable[[Dut, Test, Window], Outcome | Reading]
@@ -59,57 +65,66 @@ def _voltage(dut: Dut, test: Test, window: Window) -> Reading:
     dut.start(test)
     volts = dut.fixture.voltage(test.pin, 1.1 * window.ends[1])
     levels = [dut.part.level(pin, text) for pin, text in test.before + test.then if pin == test.pin]
-    if not levels or levels[-1].unit != "A" or (amps := levels[-1].value) <= 0:
+    if not levels or levels[-1].unit != "A" or levels[-1].value <= 0:
         return volts
+    amps = levels[-1].value
     # A pin that holds a forced current down is a resistance, so the error of that current is in the reading too.
     return volts.widened(abs(volts.value) * dut.fixture.current(test.pin).bound / amps)
 
 
 def forced_current(dut: Dut, test: Test, most: float) -> Reading:
-    """Into the pin, at the conditions' voltage, less what the board's own resistors take."""
-    volts, board = _level_of(dut, test), dut.predictor.board
+    """The current into the pin at the conditions' voltage, less what the board's own resistors take."""
+    board = dut.predictor.board
+    volts = _level_of(dut, test)
     taken = taken_by_the_board(dut, test, volts)
     if taken.width > _MOST_DOUBT * most:
         raise NotApplicableError(f"The board's own resistors on {test.pin} take too much current to see the IC's")
-    supply = dut.part.pins[test.pin].kind == "supply"
-    # The limit is low enough not to overpower a regulator that has yet to be switched off.
-    amps = max(1e-3, 3 * most, 2 * max(map(abs, taken.ends)))
-    if supply:
-        amps = min(board.current_limits[test.pin], _MOST_METERED)
-    dut.start(test, {test.pin: Level(volts, amps=amps)})
+    if dut.part.pins[test.pin].kind == "supply":
+        limit = min(board.current_limits[test.pin], _MOST_METERED)
+    else:
+        # The limit is low enough not to overpower a regulator that has yet to be switched off.
+        limit = max(1e-3, 3 * most, 2 * max(map(abs, taken.ends)))
+    dut.start(test, {test.pin: Level(volts, amps=limit)})
     dut.fixture.wait(SETTLING)
     current = dut.fixture.current(test.pin)
-    if abs(current.value) >= 0.99 * amps:  # at the limit, the reading fails on its own
+    if abs(current.value) >= 0.99 * limit:  # at the limit, the reading fails on its own
         return current
     metered = dut.confirm(test.pin, volts)
     if not taken.width:
         return current
-    ohms = dut.predict(f"Rsource_{test.pin}").expected if board.schematic.has(f"Rsource_{test.pin}") else math.inf
-    return current - Reading(taken.expected + (metered.value - volts) / ohms, taken.width / 2 + metered.bound / ohms)
+    source = f"Rsource_{test.pin}"
+    ohms = dut.predict(source).expected if board.schematic.has(source) else math.inf
+    taken_as_metered = taken.expected + (metered.value - volts) / ohms
+    return current - Reading(taken_as_metered, taken.width / 2 + metered.bound / ohms)
 
 
 def taken_by_the_board(dut: Dut, test: Test, volts: float) -> Window:
-    """From the pin; and from the IC's supply, what the regulator passes on as well."""
-    part, board = dut.part, dut.predictor.board
+    """The current that the board's resistors take from the pin.
+
+    From the IC's supply, that includes what the regulator passes on to them.
+    """
+    part = dut.part
+    board = dut.predictor.board
     if test.pin in board.links:
         return Window.around(0.0)
     predict = dut.predictor.at(levels_under(dut.predictor, test) | {test.pin: volts})
     taken = predict(f"I_{test.pin}")
     if test.pin == part.supply and part.regulator and predict.levels[part.enable]:
-        taken += predict.at({part.regulator: predict(part.regulator_voltage).expected})(f"I_{part.regulator}")
+        regulating = predict.at({part.regulator: predict(part.regulator_voltage).expected})
+        taken += regulating(f"I_{part.regulator}")
     # Other pins on the same resistors are driven too, by sources that are not metered.
-    others = [net for net in board.schematic.neighbours(test.pin) if net in predict.levels and net in part.pins]
-    for net in others:
-        doubt = (_SOURCE_ERROR * predict.levels[net] + _SOURCE_OFFSET) / (
-            board.schematic.ohms(test.pin, net) or math.inf
-        )
-        taken += Window(-doubt, 0.0, doubt)
+    for net in board.schematic.neighbours(test.pin):
+        if net in predict.levels and net in part.pins:
+            source_error = _SOURCE_ERROR * predict.levels[net] + _SOURCE_OFFSET
+            doubt = source_error / (board.schematic.ohms(test.pin, net) or math.inf)
+            taken += Window(-doubt, 0.0, doubt)
     return taken
 
 
 def _current(dut: Dut, test: Test, window: Window) -> Reading:
     current = forced_current(dut, test, max(map(abs, window.ends)))
-    return current * (-1 if test.method == "current_out" else 1)
+    sign = -1 if test.method == "current_out" else 1
+    return current * sign
 
 
 def _resistance(dut: Dut, test: Test, window: Window) -> Reading:
@@ -122,16 +137,19 @@ def _resistance(dut: Dut, test: Test, window: Window) -> Reading:
 
 
 def _slope(dut: Dut, test: Test) -> Reading:
-    """Two currents, so that neither the pin's open-circuit level nor the meter's offset counts."""
-    amps, points = _level_of(dut, test), []
+    """A pin's resistance, from two currents, so that neither its open-circuit level nor the meter's offset counts."""
+    amps = _level_of(dut, test)
     dut.start(test)
+    voltages = []
+    currents = []
     for share in (1.0, 0.1):
-        dut.fixture.drive(test.pin, Current(share * amps, 0.95 * dut.rating(test.pin) if amps > 0 else 0.0))
+        dut.fixture.drive(test.pin, dut.current_into(test.pin, share * amps))
         dut.fixture.wait(SETTLING)
         expected = dut.high(test.pin) if amps < 0 and test.pin in dut.part.outputs else 0.5
-        points.append((dut.fixture.voltage(test.pin, 1.1 * expected), dut.fixture.current(test.pin)))
+        voltages.append(dut.fixture.voltage(test.pin, 1.1 * expected))
+        currents.append(dut.fixture.current(test.pin))
     try:
-        return (points[0][0] - points[1][0]) / (points[0][1] - points[1][1])
+        return (voltages[0] - voltages[1]) / (currents[0] - currents[1])
     except ZeroDivisionError:
         raise BoardError(f"{test.pin} cannot carry {abs(amps):g} A") from None
 
@@ -151,12 +169,13 @@ def _available_current(dut: Dut, test: Test, window: Window) -> Outcome:
     """What the regulator gives when it is pulled a little below its own voltage."""
     most = 2 * window.low
     dut.start(test)
-    own = dut.fixture.voltage(test.pin, dut.rating(test.pin))
-    dut.fixture.drive(test.pin, Level(round(max(0.0, 0.95 * own.value), 3), amps=most))
+    unloaded = dut.fixture.voltage(test.pin, dut.rating(test.pin))
+    volts = 0.95 * unloaded.value
+    dut.fixture.drive(test.pin, Level(round(max(0.0, volts), 3), amps=most))
     dut.fixture.wait(SETTLING)
     current = dut.fixture.current(test.pin) * -1
     note = "At least this: the test stops here, to spare the IC" if current.value > 0.99 * most else ""
-    taken = dut.predict.at({test.pin: 0.95 * own.value})(f"I_{test.pin}")
+    taken = dut.predict.at({test.pin: volts})(f"I_{test.pin}")
     return Outcome(current + Reading(taken.expected, taken.width / 2), note)
 
 
@@ -175,12 +194,13 @@ def measure_duty(dut: Dut, waveforms: Waveforms, pin: str) -> Reading:
 
 
 def frequency(dut: Dut, pin: str, conditions: Conditions, window: Window) -> Outcome:
+    """Starts the IC under the conditions, and measures the frequency of a pin."""
     dut.start(conditions)
-    waveforms, level = switching(dut, pin, periods=8, period=1 / window.ends[0]), dut.high(pin) / 2
+    slowest, fastest = window.ends
+    waveforms = switching(dut, pin, periods=8, period=1 / slowest)
+    level = dut.high(pin) / 2
     first = waveforms.edges(pin, level, rising=True)[0].value
-    waveforms = waveforms.with_deadline(
-        pin, first + 5 / window.ends[1], first + 5 / window.ends[0], "5th rise after the first"
-    )
+    waveforms = waveforms.with_deadline(pin, first + 5 / fastest, first + 5 / slowest, "5th rise after the first")
     return Outcome(waveforms.frequency(pin, level) or Reading(math.nan, 0.0), waveforms=waveforms)
 
 
@@ -204,8 +224,10 @@ def _threshold(dut: Dut, test: Test, window: Window) -> Reading:
 
     what = " and ".join(f"{output} is {state}" for output, state in test.shows.items())
     low, high = window.ends
-    reach = (max(0.0, low - window.width, low / 2), min(high + window.width, 0.95 * dut.rating(test.pin)))
+    lowest = max(0.0, low - window.width, low / 2)
+    highest = min(high + window.width, 0.95 * dut.rating(test.pin))
     runs = all(dut.part.outputs[output].running == state for output, state in test.shows.items())
+    reach = (lowest, highest)
     return find_level(dut, test.pin, window, is_above, rising=True, what=what, reach=reach, meter_changed=runs)
 
 

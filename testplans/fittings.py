@@ -18,7 +18,7 @@ _FEWEST_SHORTED = 2
 
 
 def loopbacks(part: Part) -> dict[str, tuple[Loopback, ...]]:
-    """By the pin that each feeds."""
+    """The loopback networks that the part's steps use, by the pin that each feeds."""
     return _LOOPBACKS.get(part.controller, {})
 
 
@@ -30,7 +30,7 @@ def leds_to_short(predictor: Predictor, plan: Plan, name: str) -> int:
     needed = max((_PAST_THE_LEVEL * level + spread for level in _channel_levels(predictor)), default=0.0)
     most = max(1, string.leds - 1)
     fewest = min(most, max(_FEWEST_SHORTED, int(needed / string.knee) + 1))
-    asking = [step for step in plan.steps if step.mode == "board" and _try(step, predictor, fewest).was_asked]
+    asking = [step for step in plan.steps if step.mode == "board" and _dry_run(step, predictor, fewest).was_asked]
     accepted = [count for count in range(fewest, most + 1) if _all_accept(asking, predictor, count)]
     if not accepted or (accepted[0], accepted[-1]) == (fewest, most):
         return fewest
@@ -39,7 +39,7 @@ def leds_to_short(predictor: Predictor, plan: Plan, name: str) -> int:
 
 
 def _all_accept(steps: list[Step], predictor: Predictor, count: int) -> bool:
-    return not any(_try(step, predictor, count).was_refused for step in steps)
+    return not any(_dry_run(step, predictor, count).was_refused for step in steps)
 
 
 def _channel_levels(predictor: Predictor) -> Iterator[float]:
@@ -71,11 +71,13 @@ class _Offer:
         raise _BenchNeededError
 
 
-def _try(step: Step, predictor: Predictor, count: int) -> _Offer:
+def _dry_run(step: Step, predictor: Predictor, count: int) -> _Offer:
+    """Offers a step that many LEDs to short. The result says whether the step asked, and whether it refused."""
     offer = _Offer(count)
     try:
         with suppress(_BenchNeededError):
-            next(step.procedure(Dut(cast(Fixture, offer), predictor)), None)
+            dut = Dut(cast(Fixture, offer), predictor)
+            next(step.procedure(dut), None)
     except IncapableError:
         offer.was_refused = True
     return offer

@@ -44,7 +44,7 @@ class Current:
 
 @dataclass(frozen=True)
 class Resistor:
-    """To ground, in place of the board's network."""
+    """A resistor to ground, in place of the board's network."""
 
     ohms: float
 
@@ -59,7 +59,7 @@ class Loopback:
 
 @dataclass(frozen=True)
 class Pulse:
-    """Rests until it is fired."""
+    """One pulse. The pin stays at `rest` until the pulse is fired."""
 
     rest: float
     active: float
@@ -68,6 +68,8 @@ class Pulse:
 
 @dataclass(frozen=True)
 class Train:
+    """A square wave, with its duty in per cent."""
+
     low: float
     high: float
     frequency: float
@@ -79,13 +81,18 @@ Drive = Level | Current | Resistor | Loopback | Pulse | Train
 
 @dataclass(frozen=True)
 class Trigger:
+    """The edge that starts a capture."""
+
     net: str
     level: float
     rising: bool
 
 
 class Fixture(Protocol):
-    """A net is a pin or a rail of the board. Forcing a pin opens its link; releasing it closes the link again."""
+    """Sources, meters and a scope, addressed by net: a pin or a rail of the board.
+
+    Forcing a pin opens its link; releasing it closes the link again.
+    """
 
     def set_up(self, mode: Mode, drives: Mapping[str, Drive], load: float | None = None) -> None:
         """Drive exactly these nets, with every string whole. Board mode starts from discharged rails.
@@ -93,12 +100,14 @@ class Fixture(Protocol):
         `load` puts the electronic load, at that constant voltage, in place of the string.
         """
 
-    def drive(self, net: str, drive: Drive | None) -> None: ...
+    def drive(self, net: str, drive: Drive | None) -> None:
+        """Changes the drive of one net. None releases it."""
 
     def resolution(self, net: str, drive: Drive) -> float:
         """The smallest step of the source that would make this drive."""
 
-    def fire(self, net: str) -> None: ...
+    def fire(self, net: str) -> None:
+        """Sends the Pulse that the net is driven with."""
 
     def is_loaded(self, net: str) -> bool:
         """Whether the board draws so much from a driven net that its level cannot be held."""
@@ -107,7 +116,7 @@ class Fixture(Protocol):
         """The mean, from the best meter that reaches the net."""
 
     def current(self, net: str) -> Reading:
-        """Into a driven net."""
+        """The current into a driven net."""
 
     @property
     def probes(self) -> int:
@@ -135,4 +144,4 @@ class Fixture(Protocol):
     def set_string(self, string: str, state: Literal["whole", "open", "shorted", "grounded"]) -> None: ...
 
     def wait(self, seconds: float) -> None:
-        """At least this long. Nothing may be timed by it."""
+        """Waits at least this long. Nothing may be timed by it."""

@@ -14,16 +14,20 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.board.board_mode import on_the_board
 from bdbench.testplans.board.proofs import proofs_for
 from bdbench.testplans.dut import SETTLING, Dut
-from bdbench.testplans.fixture import BoardError, Current, Drive, Level, Mode, Resistor, Train, Trigger
+from bdbench.testplans.fixture import BoardError, Drive, Level, Mode, Train, Trigger
 from bdbench.testplans.search import find_level
 from bdbench.testplans.user_limits import Limit, Value, number, window_of
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 _POINTS = 10_000  # in a capture, at the least
+_STRING_STATES = ("whole", "open", "shorted", "grounded")
 
 
 class Pins:
-    """Every request passes the interlock, which raises IncapableError for one that is unsafe or beyond the station."""
+    """Powers the board, forces its pins and measures them.
+
+    Every request passes the interlock, which raises IncapableError for one that is unsafe or beyond the station.
+    """
 
     def __init__(self, dut: Dut) -> None:
         self._dut = dut
@@ -36,27 +40,32 @@ class Pins:
         self._last_capture: Waveforms | None = None
 
     def power_up(self, mode: Mode = "pin", *, load: Value | None = None, **levels: Value) -> None:
-        """A fresh start, through soft start, with any latch cleared. `levels` replace the usual ones: VCC=12.
+        """Starts afresh, through soft start, with any latch cleared. `levels` replace the usual ones: VCC=12.
 
         In "pin" mode the power stage is off, and any pin may be forced. In "board" mode the loop runs, into the LEDs
         or into the electronic load at `load` volts.
         """
         if mode not in ("pin", "board"):
             raise InputError(unknown("mode", str(mode), ("pin", "board")))
-        started = {net: drive for net, level in levels.items() if (drive := self._drive(net, level))}
+        started = {}
+        for net, level in levels.items():
+            drive = self._drive(net, level)
+            if drive:
+                started[net] = drive
         volts = None if load is None else number(load, "V")
         self._dut.start(drives=started, mode=mode, load=volts)
-        self._mode, self._load, self._started, self._forced, self._calls = mode, volts, started, {}, []
+        self._load = volts
+        self._note_start(mode, started)
 
     def power_down(self) -> None:
         """Lets go of every net, and empties the rails of a stage that has run."""
         self._dut.fixture.set_up("pin", {})
-        self._mode, self._started, self._forced, self._calls = None, {}, {}, []
+        self._note_start(None, {})
 
     def force(self, pin: str, level: Value, *, current_limit: Value | None = None) -> None:
-        """Volts, or text: "-15 mA" into the pin, "100 kΩ" to ground, "high", "low" or "open".
+        """Holds a pin at a level: volts, or text such as "-15 mA" into the pin, "100 kΩ" to ground, "high" or "low".
 
-        A `current_limit` asks for a source that can also read the current.
+        "open" lets go of it. A `current_limit` asks for a source that can also read the current.
         """
         drive = self._drive(pin, level)
         if current_limit is not None and isinstance(drive, Level):
@@ -64,22 +73,23 @@ class Pins:
         self._apply(pin, drive)
 
     def pwm(self, pin: str, frequency: Value, duty: Value) -> None:
-        """A square wave between the pin's logic levels, with the duty in %."""
-        self._apply(pin, Train(0.0, self._level(pin, "high").value, number(frequency, "Hz"), number(duty, "%")))
+        """Drives a square wave between the pin's logic levels, with the duty in %."""
+        high = self._level(pin, "high").value
+        self._apply(pin, Train(0.0, high, number(frequency, "Hz"), number(duty, "%")))
 
     def release(self, pin: str) -> None:
-        """Back to where `power_up` put it."""
+        """Puts a pin back to where `power_up` had it."""
         self._do(partial(self._dut.restore, self._powered(pin)))
         self._forced.pop(pin, None)
         self.wait(SETTLING)
 
     def set_string(self, string: str, state: Literal["whole", "open", "shorted", "grounded"]) -> None:
-        for kind, name, known in (
-            ("string", string, self._dut.predictor.board.strings),
-            ("state of a string", state, ("whole", "open", "shorted", "grounded")),
-        ):
-            if name not in known:
-                raise InputError(unknown(kind, name, known))
+        """Opens an LED string, shorts some of its LEDs, grounds it, or makes it whole again. Only in board mode."""
+        strings = self._dut.predictor.board.strings
+        if string not in strings:
+            raise InputError(unknown("string", string, strings))
+        if state not in _STRING_STATES:
+            raise InputError(unknown("state of a string", state, _STRING_STATES))
         if self._mode != "board":
             raise InputError('Strings carry current only in board mode; call power_up("board") first')
         if state != "whole":
@@ -87,7 +97,7 @@ class Pins:
         self._do(partial(self._dut.fixture.set_string, string, state))
 
     def wait(self, seconds: Value) -> None:
-        """On the bench's clock, so it takes no time in a simulation."""
+        """Waits on the bench's clock, so it takes no time in a simulation."""
         self._do(partial(self._dut.fixture.wait, max(0.0, number(seconds, "s"))))
 
     def measure(self, net: str) -> Reading:
@@ -98,7 +108,7 @@ class Pins:
         return self._dut.fixture.voltage(net, near) if near < most / 2 else first
 
     def current(self, net: str) -> Reading:
-        """Into a rail, or into a pin that was forced with a `limit`."""
+        """The current into a rail, or into a pin that was forced with a `current_limit`."""
         return self._dut.fixture.current(self._powered(net))
 
     def state(self, output: str) -> str:
@@ -114,11 +124,15 @@ class Pins:
         stimulus: Callable[[], object] | None = None,
     ) -> Waveforms:
         """Arms the scope, calls `stimulus`, and records from where a net `rises` or `falls` through a level."""
-        after, edge = number(seconds, "s"), rises or falls
+        after = number(seconds, "s")
         if not nets or after <= 0 or (rises and falls):
             raise InputError("A capture needs a net, a time above zero, and no more than one of rises and falls")
-        trigger = edge and Trigger(edge[0], number(edge[1], "V"), rising=bool(rises))
-        watched = dict.fromkeys((*nets, *(edge[:1] if edge else ())))
+        watched = list(nets)
+        trigger = None
+        edge = rises or falls
+        if edge:
+            trigger = Trigger(edge[0], number(edge[1], "V"), rising=bool(rises))
+            watched.append(trigger.net)
 
         def stimulate() -> None:
             self._is_armed = True
@@ -139,7 +153,8 @@ class Pins:
         )
         self._captured(waveforms)
         if trigger and not waveforms.triggered:
-            raise BoardError(f"{trigger.net} did not {'rise' if rises else 'fall'} through {trigger.level:g} V")
+            direction = "rise" if rises else "fall"
+            raise BoardError(f"{trigger.net} did not {direction} through {trigger.level:g} V")
         return waveforms
 
     def threshold(self, pin: str, near: Limit, *, shows: Mapping[str, State], rising: bool = True) -> Reading:
@@ -147,7 +162,8 @@ class Pins:
 
         Each try starts afresh, and makes again the calls since `power_up`, so it also finds a level that latches.
         """
-        dut, window = self._dut, self.expect(near)
+        dut = self._dut
+        window = self.expect(near)
         self._powered(pin)
         if not shows or set(shows.values()) - {"low", "high", "switching"}:
             raise InputError('`shows` names outputs, each "low", "high" or "switching"; such as {"GATE": "low"}')
@@ -176,6 +192,13 @@ class Pins:
     def _captured(self, waveforms: Waveforms) -> None:
         self._last_capture = waveforms
 
+    def _note_start(self, mode: Mode | None, started: dict[str, Drive]) -> None:
+        """Notes how the board was started, or with None that it is off, and forgets the calls made until now."""
+        self._mode = mode
+        self._started = started
+        self._forced = {}
+        self._calls = []
+
     def _apply(self, pin: str, drive: Drive | None) -> None:
         if drive and self._would_float(self._powered(pin)):
             if self._is_armed:
@@ -188,45 +211,50 @@ class Pins:
         self.wait(SETTLING)
 
     def _would_float(self, pin: str) -> bool:
-        """Between its link opening and its source arriving. Its own leakage could then trip a running IC."""
-        part, is_driven = self._dut.part, pin in self._started or pin in dict(self._dut.part.pin_mode)
+        """Whether the pin would float between its link opening and its source arriving.
+
+        Its own leakage could then trip a running IC.
+        """
+        part = self._dut.part
+        is_driven = pin in self._started or pin in dict(part.pin_mode)
         is_linked = pin in self._dut.predictor.board.links and part.pins[pin].kind == "sense"
         return self._mode == "pin" and is_linked and not is_driven
 
     def _restart(self, more: Mapping[str, Drive]) -> None:
-        """To where the board is now, from a fresh start with these drives in place as well."""
+        """Starts afresh with these drives in place as well, and brings the board back to where it is now."""
         self._dut.start(drives={**self._started, **more}, mode=self._mode or "pin", load=self._load)
         for call in self._calls:
             call()
 
     def _do(self, call: Callable[[], None]) -> None:
+        """Makes the call, and keeps it to be made again after a restart."""
         call()
         self._calls.append(call)
 
     def _drive(self, net: str, level: Value) -> Drive | None:
-        value, unit = quantity = self._level(net, level)
-        if quantity == OPEN:
-            return None
-        if unit == "A":
-            return Current(value, 0.95 * self._dut.rating(net) if value > 0 else 0.0)
-        return Resistor(value) if unit == "Ω" else Level(value)
+        quantity = self._level(net, level)
+        return None if quantity == OPEN else self._dut.drive_for(net, quantity)
 
     def _level(self, net: str, level: Value) -> Quantity:
+        """Reads a level as volts or, failing that, as a part file would have it."""
         self._net(net)
         try:
             return Quantity(parse_as(level, "V"), "V")
         except ValueError as error:
             fault = error
-        try:
-            if isinstance(level, str) and (quantity := self._dut.part.level(net, level)) != SWEEP:
-                return quantity
-        except ValueError as error:
-            fault = error
+        if isinstance(level, str):
+            try:
+                quantity = self._dut.part.level(net, level)
+                if quantity != SWEEP:
+                    return quantity
+            except ValueError as error:
+                fault = error
         raise InputError(f"{net}: {fault}")
 
     def _net(self, net: str) -> str:
         board = self._dut.predictor.board
-        if net not in (known := {*self._dut.part.pins, *board.nets, *board.operating}):
+        known = {*self._dut.part.pins, *board.nets, *board.operating}
+        if net not in known:
             raise InputError(unknown("net", net, sorted(known)))
         return net
 

@@ -19,28 +19,35 @@ _SLOW_TIMER = 0.01  # seconds; a search does not wait for a longer timer if some
 
 def levels_under(predictor: Predictor, conditions: Conditions, mode: Mode = "pin") -> dict[str, float]:
     """The volts on each driven net once these conditions are in place. The board sets all others."""
-    part, board = predictor.part, predictor.board
-    is_running = mode == "board" or bool(predictor.no_pin_mode)
-    usual = [(pin, text) for pin, text in part.pin_mode if not (is_running and pin in board.strapped)]
-
-    def volts(settings: Iterable[tuple[str, str]]) -> dict[str, float]:
-        levels = {pin: part.level(pin, text) for pin, text in settings if pin in part.pins}
-        return {pin: level.value for pin, level in levels.items() if level.unit == "V"}
-
-    levels = volts(usual) | (board.operating if is_running else board.host_rails)
+    part = predictor.part
+    board = predictor.board
+    if mode == "board" or predictor.no_pin_mode:
+        usual = [(pin, text) for pin, text in part.pin_mode if pin not in board.strapped]
+        levels = _voltages(part, usual) | board.operating
+    else:
+        levels = _voltages(part, part.pin_mode) | board.host_rails
     for pin, text in conditions.before:
         if text == "open" and board.schematic.is_pulled_up(pin):
             levels.pop(pin, None)
-    return levels | volts(conditions.before + conditions.then)
+    return levels | _voltages(part, conditions.before + conditions.then)
+
+
+def _voltages(part: Part, settings: Iterable[tuple[str, str]]) -> dict[str, float]:
+    """The pins whose last setting is a voltage, with that voltage."""
+    levels = {pin: part.level(pin, text) for pin, text in settings if pin in part.pins}
+    return {pin: level.value for pin, level in levels.items() if level.unit == "V"}
 
 
 @dataclass(frozen=True)
 class RowPlan:
+    """A protection row, with the predictions for the levels at which it is tested."""
+
     predict: Predictor
     row: Protection
 
     @classmethod
     def under(cls, predictor: Predictor, row: Protection) -> "RowPlan":
+        """The row's plan under its own conditions."""
         return cls(predictor.at(levels_under(predictor, row)), row)
 
     @property
@@ -53,7 +60,7 @@ class RowPlan:
 
     @cached_property
     def detect(self) -> Window:
-        """In volts, even where the row gives a percentage."""
+        """The window of the detect level: in volts, even where the row gives a percentage."""
         row = self.row
         return self.predict(f"({row.level}) * ({row.percent_of}) / 100" if row.percent_of else row.level)
 
@@ -68,8 +75,10 @@ class RowPlan:
         # However tight the window, the margin must cover the errors of the sources, which are not metered first.
         size = abs(self.detect.expected)
         margin = min(max(self.detect.width / 2, 0.04 * size), 0.15 * size)
+        if not self.row.rising:
+            return round(max(low - margin, 0.0), 2)
         rating = self.predict.part.pins[self.pin].rating or (0.0, 0.0)
-        return round(min(high + margin, 0.95 * rating[1]) if self.row.rising else max(low - margin, 0.0), 2)
+        return round(min(high + margin, 0.95 * rating[1]), 2)
 
     @cached_property
     def rest(self) -> float | None:
@@ -91,34 +100,42 @@ class RowPlan:
 
     @property
     def dwell(self) -> float:
-        """Long enough for the timer of any good part, and for the pins to follow."""
+        """How long to hold a fault: enough for the timer of any good part, and for the pins to follow."""
         return 1.25 * self.timer.high + 0.01
 
     @property
     def brief(self) -> float:
-        """A fault that outlasts no good part's timer: half of it, unless the count is so short that one clock is."""
+        """The length of a fault that outlasts no good part's timer.
+
+        It is half of the timer, unless the count is so short that one clock is.
+        """
         return min(self.timer.expected / 2, 0.8 * self.timer.low)
 
     @property
     def hold_off(self) -> Window:
         """How long the row may go on acting once its fault has gone."""
         row = self.row
-        return self.timer if row.action == "stretch" else self.predict(row.restart_after or row.release_after or "0")
+        if row.action == "stretch":
+            return self.timer
+        return self.predict(row.restart_after or row.release_after or "0")
 
     @property
     def flag(self) -> tuple[str, State]:
         """The pin that shows the end of the timer: the first that the row lists."""
-        return next(iter((self.row.after_timer or self.row.at_once).items()))
+        actions = self.row.after_timer or self.row.at_once
+        return next(iter(actions.items()))
 
     @property
     def flag_lag(self) -> float:
         """The time constant with which the board's pull-up lifts an open-drain flag, unless the fixture's does."""
-        part, schematic = self.predict.part, self.predict.board.schematic
+        part = self.predict.part
+        schematic = self.predict.board.schematic
         pin, state = self.flag
         is_replaced = pin in dict(part.pin_mode) and pin in self.predict.board.links and not self.predict.no_pin_mode
         if pin not in part.design.flags or state != "high" or is_replaced:
             return 0.0
-        ohms, farads = schematic.term(f"Rsource_{pin}"), schematic.term(f"C_{pin}")
+        ohms = schematic.term(f"Rsource_{pin}")
+        farads = schematic.term(f"C_{pin}")
         return ohms.value * farads.value if ohms and farads else 0.0
 
     @property
@@ -128,6 +145,7 @@ class RowPlan:
 
     @property
     def indicator(self) -> tuple[str, State]:
+        """The pin, and its state, by which a search tells that the row has tripped."""
         return next(iter(self.row.at_once.items())) if self.is_quick else self.flag
 
     @cached_property
@@ -145,13 +163,14 @@ class RowPlan:
     def check(
         self, name: str, title: str, aspect: str, limit: Window | Behaviour, unit: str = "", of: str = ""
     ) -> Check:
-        """`of` is the formula that the value is a reading of."""
+        """Declares a check of this row. `of` is the formula that the value is a reading of."""
         row = self.row
         variant = row.id.removeprefix(row.key).replace(".", " ").replace("_", " ").strip()
         group = f"{row.name}, {variant}" if variant else row.name
         return Check(f"{row.id}.{name}", title, group, limit, unit, row.key, aspect, self.predict.parameter(of))
 
     def behaviour(self, name: str, title: str, aspect: str, wanted: str, assumed: str | None = None) -> Check:
+        """Declares a check that is judged on words. `assumed` is the reason, if the datasheet does not print them."""
         reason = assumed or self.row.assumed.get(name)
         source: LimitSource = "assumed" if reason else "datasheet"
         basis = reason or f"Datasheet section {self.row.section}"
@@ -161,8 +180,10 @@ class RowPlan:
 def mode_pins(part: Part, signal: str) -> set[str]:
     """The logic inputs that a signal follows, other than those of dimming and of on and off."""
     when = part.signals[signal].when if signal in part.signals else None
+    if not when:
+        return set()
     pins = set()
-    for name in formula(when).names - {signal} if when else ():
+    for name in formula(when).names - {signal}:
         pin = part.pins.get(name)
         if pin is None:
             pins |= mode_pins(part, name)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from bdbench.reference_models.window import Window
 from bdbench.testplans.dut import Dut
@@ -26,61 +27,100 @@ def find_level(
     meter_changed: bool | None = False,
     penalty: float = 1.0,
 ) -> Reading:
-    """Bisects a little beyond the window, and only then further, as far as `reach`.
+    """Finds the level of a net at which something changes, or raises BoardError to say that `what` never happens.
+
+    It bisects a little beyond the window, and only then further, as far as `reach`. For a go/no-go, a level near each
+    limit is tried first, and only a board that does not pass that is searched.
 
     `changes` tries one level. One that changes something takes `penalty` times as long, so the split leans away.
-    The result is metered, so that a source's error does not count; and on the side where the IC runs (`meter_changed`,
-    or the other), since a stopped IC may pull the pin down against the source. None is for a pin that it leaves alone.
-    For a go/no-go, a level near each limit is tried first, and only a board that does not pass that is searched.
+
+    The result is metered, so that a source's error does not count. That is done on the side where the IC runs, since
+    a stopped IC may pull the pin down against the source. `meter_changed` is True if that is the changed side, False
+    if it is the other, and None for a pin that the IC leaves alone.
     """
     resolution = dut.fixture.resolution(net, Level(window.expected, fine=True))
-    step = resolution * max(1, math.floor((step or window.width / STEPS) / resolution))
-    step *= 1 if rising else -1
-    low, high = reach or (0.0, 0.95 * dut.rating(net))
+    wanted_step = step or window.width / STEPS
+    step = resolution * max(1, math.floor(wanted_step / resolution))
+    reach = reach or (0.0, 0.95 * dut.rating(net))
     if dut.go_no_go:
-        inset = _INSET * window.width
-        ends = max(window.ends[0] + inset, low), min(window.ends[1] - inset, high)
         runs = bool(meter_changed)
-        metered, other = ends if rising != runs else ends[::-1]
-        if bracket := _bracket(dut, net, metered, other, resolution, lambda volts: changes(volts) != runs):
+        lower, upper = _inside_the_limits(window, reach)
+        metered, other = (lower, upper) if rising != runs else (upper, lower)
+        bracket = _bracket(dut, net, metered, other, resolution, lambda volts: changes(volts) != runs)
+        if bracket:
             return bracket
-    first, last = sorted((low / step, high / step))
-    first, last = math.ceil(first), math.floor(last)
-    near, far = sorted(end / step for end in window.ends)
-    margin = (far - near) / 4 + 2
-    split = _best_split(penalty)
-    tried: dict[int, bool] = {}
+    search = _Search(dut, net, changes, step if rising else -step, _best_split(penalty))
+    quiet, active = search.narrow(window, reach)
+    if search.changed(quiet):
+        search.confirm(quiet)
+        raise BoardError(f"{what} already with {net} at {quiet * search.step:.4g} V")
+    if not search.changed(active):
+        search.confirm(active)
+        raise BoardError(f"{what} at no level of {net} as far as {active * search.step:.4g} V")
+    return search.meter(quiet, active, meter_changed)
 
-    def changed(count: int) -> bool:
-        if count not in tried:
-            tried[count] = changes(round(count * step, 9))
-        return tried[count]
 
-    def bisect(quiet: int, active: int) -> tuple[int, int]:
-        while active - quiet > 1:
-            middle = quiet + max(1, int((active - quiet) * split))
-            quiet, active = (quiet, middle) if changed(middle) else (middle, active)
+@dataclass
+class _Search:
+    """A bisection. It counts levels in steps, and the count rises from the quiet side to the active, changed side."""
+
+    dut: Dut
+    net: str
+    changes: Callable[[float], bool]
+    step: float  # volts; negative if the change comes as the level falls
+    split: float
+    tried: dict[int, bool] = field(default_factory=dict)
+
+    def changed(self, count: int) -> bool:
+        """Whether that level changes something. Each level is tried only once."""
+        if count not in self.tried:
+            self.tried[count] = self._try(count)
+        return self.tried[count]
+
+    def narrow(self, window: Window, reach: tuple[float, float]) -> tuple[int, int]:
+        """The neighbouring counts between which the change lies, or those at the end of the reach if there is none."""
+        start, stop = sorted(end / self.step for end in reach)
+        first = math.ceil(start)
+        last = math.floor(stop)
+        near, far = sorted(end / self.step for end in window.ends)
+        margin = (far - near) / 4 + 2
+        quiet, active = self._bisect(max(first, math.floor(near - margin)), min(last, math.ceil(far + margin)))
+        if self.changed(quiet):
+            return self._bisect(first, quiet)
+        if not self.changed(active):
+            return self._bisect(active, last)
         return quiet, active
 
-    quiet, active = bisect(max(first, math.floor(near - margin)), min(last, math.ceil(far + margin)))
-    if changed(quiet):
-        quiet, active = bisect(first, quiet)
-    elif not changed(active):
-        quiet, active = bisect(active, last)
-    if changed(quiet) or not changed(active):
-        end = (quiet if tried[quiet] else active) * step
-        changes(end)
-        dut.confirm(net, end)
-        where = f"already with {net} at" if tried[quiet] else f"at no level of {net} as far as"
-        raise BoardError(f"{what} {where} {end:.4g} V")
-    if meter_changed is None:
-        meter_changed = list(tried)[-1] == active
-    side, towards = (active, -step) if meter_changed else (quiet, step)
-    if list(tried)[-1] != side and changes(round(side * step, 9)) != meter_changed:
-        side += 1 if meter_changed else -1  # noise took it over this time, so the level is very near
-        changes(round(side * step, 9))
-        return dut.confirm(net, side * step) + Reading(towards, abs(step))
-    return dut.confirm(net, side * step) + Reading(towards / 2, 0.52 * abs(step))
+    def confirm(self, count: int) -> None:
+        """Makes sure that the level reaches the pin, before the board is blamed for what it does there."""
+        volts = count * self.step
+        self.changes(volts)
+        self.dut.confirm(self.net, volts)
+
+    def meter(self, quiet: int, active: int, meter_changed: bool | None) -> Reading:
+        """Meters one of two neighbouring counts, and gives the level halfway to the other."""
+        last_tried = list(self.tried)[-1]
+        if meter_changed is None:
+            meter_changed = last_tried == active
+        side = active if meter_changed else quiet
+        towards = -self.step if meter_changed else self.step
+        if last_tried != side and self._try(side) != meter_changed:
+            side += 1 if meter_changed else -1  # noise took it over this time, so the level is very near
+            self._try(side)
+            return self.dut.confirm(self.net, side * self.step) + Reading(towards, abs(self.step))
+        return self.dut.confirm(self.net, side * self.step) + Reading(towards / 2, 0.52 * abs(self.step))
+
+    def _try(self, count: int) -> bool:
+        return self.changes(round(count * self.step, 9))
+
+    def _bisect(self, quiet: int, active: int) -> tuple[int, int]:
+        while active - quiet > 1:
+            middle = quiet + max(1, int((active - quiet) * self.split))
+            if self.changed(middle):
+                active = middle
+            else:
+                quiet = middle
+        return quiet, active
 
 
 def _best_split(penalty: float) -> float:
@@ -88,23 +128,36 @@ def _best_split(penalty: float) -> float:
     return next(share / 100 for share in range(1, 51) if share / 100 >= (1 - share / 100) ** penalty)
 
 
+def _inside_the_limits(window: Window, reach: tuple[float, float]) -> tuple[float, float]:
+    """The two levels that a go/no-go tries."""
+    inset = _INSET * window.width
+    return max(window.ends[0] + inset, reach[0]), min(window.ends[1] - inset, reach[1])
+
+
 def _bracket(
     dut: Dut, net: str, metered: float, other: float, resolution: float, differs: Callable[[float], bool]
 ) -> Reading | None:
-    """That the change lies between two levels: the IC runs at the first, where the source's error is measured."""
+    """Shows that the change lies between two levels, or gives None.
 
-    def setpoint(volts: float) -> float:
-        return max(0.0, round(round((volts - error) / resolution) * resolution, 9))
-
+    The IC runs at the first, so the source's error is measured there.
+    """
     error = 0.0
     for _ in range(3):
-        if differs(first := setpoint(metered)):
+        first = _setpoint(metered - error, resolution)
+        if differs(first):
             return None
         near = dut.confirm(net, first)
         error = near.value - first
         if (near.value - metered) / (other - metered) > -_INSET / 4:
             break
-    if not differs(second := setpoint(other)):
+    second = _setpoint(other - error, resolution)
+    if not differs(second):
         return None
     half = (second - first) / 2
     return Reading(near.value + half, near.bound + _LINEARITY * abs(half) * 2, abs(half))
+
+
+def _setpoint(volts: float, resolution: float) -> float:
+    """The nearest level that the source can make."""
+    steps = round(volts / resolution)
+    return max(0.0, round(steps * resolution, 9))

@@ -27,7 +27,10 @@ Outcomes = Iterator[Outcome | Reading | str]
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The procedure yields one outcome for each check, in order. It is dropped once the selected ones are in."""
+    """Some checks, and the procedure that makes them.
+
+    The procedure yields one outcome for each check, in order. It is dropped once the selected ones are in.
+    """
 
     checks: tuple[Check, ...]
     procedure: Callable[[Dut], Outcomes]
@@ -51,7 +54,7 @@ class Step:
         return self.needs + self.proofs
 
     def keeping(self, ids: Container[str]) -> Step:
-        """The same step, with the outcomes of its other checks passed over."""
+        """The same step with only these checks. The outcomes of the others are passed over."""
         kept = [check.id in ids for check in self.checks]
         if all(kept):
             return self
@@ -60,7 +63,7 @@ class Step:
 
 
 def not_applicable(checks: tuple[Check, ...], reason: str) -> Step:
-    """Checks that the board's design rules out, so that the plan can list them."""
+    """A step for checks that the board's design rules out, so that the plan can list them."""
 
     def refuse(dut: Dut) -> Outcomes:
         raise NotApplicableError(reason)
@@ -70,6 +73,8 @@ def not_applicable(checks: tuple[Check, ...], reason: str) -> Step:
 
 @dataclass(frozen=True)
 class Plan:
+    """The steps in running order, and what is left out with the reason for it."""
+
     steps: tuple[Step, ...]
     untestable: tuple[Exclusion, ...]
     profile: str = "full"
@@ -79,7 +84,10 @@ class Plan:
 
     @property
     def checks(self) -> list[Check]:
-        return [check for step in self.steps for check in step.checks]
+        checks: list[Check] = []
+        for step in self.steps:
+            checks += step.checks
+        return checks
 
     @property
     def known(self) -> list[str]:

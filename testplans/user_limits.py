@@ -20,6 +20,7 @@ GROUP = "The user's own"
 
 
 def number(value: Value, unit: str) -> float:
+    """A value in base SI units. Raises InputError if it is not a quantity of that unit."""
     try:
         return parse_as(value, unit)
     except ValueError as error:
@@ -31,15 +32,7 @@ def window_of(predict: Predictor, limit: Limit, unit: str) -> Window:
     if isinstance(limit, Window):
         return limit
     if isinstance(limit, str):
-        part, board = predict.part, predict.board
-        known = {*part.parameters, *part.formulas, *part.pins, *part.signals, *predict.levels, *board.stage_values}
-        try:
-            names = formula(limit).names
-        except ValueError as error:
-            raise InputError(f"{part.name}: {error}") from None
-        # The predictor would take a misspelt name for a flag that is clear, and so for zero.
-        if wrong := sorted(name for name in names - known if not BOARD_NAME.fullmatch(name)):
-            raise InputError(f"{part.name}: {unknown('parameter', wrong[0], known)}")
+        _check_names(predict, limit)
         return predict(limit)
     if not isinstance(limit, tuple | list) or len(limit) != 2 or all(end is None for end in limit):
         raise InputError(f"{limit!r} is not a limit; give a formula such as 'ovp_detect', or (low, high)")
@@ -47,16 +40,39 @@ def window_of(predict: Predictor, limit: Limit, unit: str) -> Window:
     high = math.inf if limit[1] is None else number(limit[1], unit)
     if low >= high:
         raise InputError(f"{limit!r} is not a limit: the low one comes first, and the two must differ")
-    # An open side counts as the mirror of the other about `expected`, so that must lie clear of the limit.
+    return Window(low, _middle(low, high), high, "user", "The user's own limits")
+
+
+def _check_names(predict: Predictor, text: str) -> None:
+    """Raises InputError unless the text is a formula whose names are all known.
+
+    The predictor would take a misspelt name for a flag that is clear, and so for zero.
+    """
+    part = predict.part
+    known = {*part.parameters, *part.formulas, *part.pins, *part.signals, *predict.levels, *predict.board.stage_values}
+    try:
+        names = formula(text).names
+    except ValueError as error:
+        raise InputError(f"{part.name}: {error}") from None
+    for name in sorted(names - known):
+        if not BOARD_NAME.fullmatch(name):
+            raise InputError(f"{part.name}: {unknown('parameter', name, known)}")
+
+
+def _middle(low: float, high: float) -> float:
+    """The expected value for a pair of limits.
+
+    An open side counts as the mirror of the other about that value, so it must lie clear of the limit.
+    """
     if math.isinf(high):
-        middle = low + (abs(low) or 1.0) / 2
-    else:
-        middle = (low + high) / 2 if math.isfinite(low) else high - (abs(high) or 1.0) / 2
-    return Window(low, middle, high, "user", "The user's own limits")
+        return low + (abs(low) or 1.0) / 2
+    if math.isfinite(low):
+        return (low + high) / 2
+    return high - (abs(high) or 1.0) / 2
 
 
 def user_check(predict: Predictor, name: str, limit: Limit | Behaviour, unit: str, title: str = "") -> Check:
-    """A limit that is one of the part's parameters brings its own unit."""
+    """Declares a user's check. A limit that is one of the part's parameters brings its own unit."""
     if not re.fullmatch(r"\w[\w.+-]*", name):
         raise InputError(f"{name!r} is not an id; use letters, digits, dots, - and _")
     key = predict.parameter(limit) if isinstance(limit, str) else None
@@ -67,7 +83,7 @@ def user_check(predict: Predictor, name: str, limit: Limit | Behaviour, unit: st
 
 
 def outcome_for(check: Check, result: object) -> Reading | str:
-    """A plain number is taken as exact."""
+    """Turns what a user's code gave into a reading, or into words for a behaviour. A plain number is taken as exact."""
     if isinstance(check.limit, Behaviour):
         return str(result)
     if isinstance(result, Real) and not isinstance(result, bool):

@@ -50,15 +50,20 @@ class StepsFile:
         return self.path.name
 
     def added_to(self, plan: Plan, predictor: Predictor) -> Plan:
-        """Any of them may run the power stage, so each relies on what every derived step of the stage does."""
-        usual, steps = predictor.at(levels_under(predictor, USUAL)), []
-        for name, each in self.steps.items():
-            title = (each.procedure.__doc__ or "").strip().partition("\n")[0].removesuffix(".")
+        """The plan with this file's steps at its end.
+
+        Any of them may run the power stage, so each relies on what every derived step of the stage does.
+        """
+        usual = predictor.at(levels_under(predictor, USUAL))
+        steps = []
+        for name, user_step in self.steps.items():
+            docstring = (user_step.procedure.__doc__ or "").strip()
+            title = docstring.partition("\n")[0].removesuffix(".")
             try:
-                check = user_check(usual, f"user.{name}", each.limit, each.unit, title)
+                check = user_check(usual, f"user.{name}", user_step.limit, user_step.unit, title)
             except InputError as error:
                 raise InputError(f"{self.path}: {name}: {error}") from error
-            steps.append(Step((check,), partial(self._attempt, each, check), "board", plan.stage_needs))
+            steps.append(Step((check,), partial(self._attempt, user_step, check), "board", plan.stage_needs))
         return replace(plan, steps=(*plan.steps, *steps))
 
     def _attempt(self, step: UserStep, check: Check, dut: Dut) -> Outcomes:
@@ -67,11 +72,11 @@ class StepsFile:
         try:
             result = outcome_for(check, step.procedure(pins))
         except AssertionError as error:
-            raise BoardError(_told(self.path, error)) from error
+            raise BoardError(_error_message(self.path, error)) from error
         except (Exception, SystemExit) as error:
             if type(error).__module__.startswith("bdbench.") and not isinstance(error, InputError):
                 raise  # the bench's own, which mean what they mean in any step
-            raise StimulusError(_told(self.path, error)) from error
+            raise StimulusError(_error_message(self.path, error)) from error
         yield Outcome(result, waveforms=pins._last_capture)
 
 
@@ -81,22 +86,25 @@ def load_steps(path: Path) -> StepsFile:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    module = sys.modules[_MODULE] = ModuleType(_MODULE)
+    module = ModuleType(_MODULE)
     module.__file__ = str(path)
-    sys.path.insert(0, folder := str(path.resolve().parent))
+    sys.modules[_MODULE] = module
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
     try:
         exec(compile(source, str(path), "exec"), vars(module))  # the very bytes that the record's hash is of
     except (Exception, SystemExit) as error:
-        raise InputError(_told(path, error)) from error
+        raise InputError(_error_message(path, error)) from error
     finally:
         sys.path.remove(folder)
-    steps = {name: each for name, each in vars(module).items() if isinstance(each, UserStep)}
+    steps = {name: value for name, value in vars(module).items() if isinstance(value, UserStep)}
     if not steps:
         raise InputError(f"{path}: has no steps; mark a function with @step(limit), from bdbench.testplans")
     return StepsFile(path, hashlib.sha256(source).hexdigest(), steps)
 
 
-def _told(path: Path, error: BaseException) -> str:
+def _error_message(path: Path, error: BaseException) -> str:
+    """The error in one line, with the place in the user's file where it arose."""
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
     place = f"{path}: line {lines[-1]}" if lines else str(path)
     kind = "" if isinstance(error, InputError) else type(error).__name__

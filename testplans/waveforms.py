@@ -10,13 +10,14 @@ GAIN_ERROR = 0.04  # of the least accurate scope
 
 
 class ClippedError(Exception):
-    pass
+    """A trace left the scope's screen, so its level is unknown."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The true value lies within `bound` of it. Bounds add linearly: errors of one instrument are not independent.
+    """A measured value. The true value lies within `bound` of it.
 
+    Bounds add linearly: errors of one instrument are not independent.
     A go/no-go result has only been placed between two levels, which lie `spread` either side of the value.
     """
 
@@ -32,18 +33,21 @@ class Reading:
 
     def __mul__(self, other: "Reading | float") -> "Reading":
         other = other if isinstance(other, Reading) else Reading(other, 0.0)
-        own, theirs = abs(self.value) + self.spread, abs(other.value) + other.spread
-        product = self.value * other.value
-        return Reading(product, own * other.bound + theirs * self.bound, own * other.spread + theirs * self.spread)
+        size = abs(self.value) + self.spread
+        other_size = abs(other.value) + other.spread
+        bound = size * other.bound + other_size * self.bound
+        spread = size * other.spread + other_size * self.spread
+        return Reading(self.value * other.value, bound, spread)
 
     def __truediv__(self, other: "Reading") -> "Reading":
-        """Raises ZeroDivisionError if the divisor cannot be told from zero."""
+        """Divides. Raises ZeroDivisionError if the divisor cannot be told from zero."""
         least = abs(other.value) - other.bound - other.spread
         if least <= 0:
             raise ZeroDivisionError
         quotient = self.value / other.value
         spread = (self.spread + abs(quotient) * other.spread) / least
-        return Reading(quotient, (self.bound + (abs(quotient) + spread) * other.bound) / least, spread)
+        bound = (self.bound + (abs(quotient) + spread) * other.bound) / least
+        return Reading(quotient, bound, spread)
 
     def widened(self, more: float) -> "Reading":
         return replace(self, bound=self.bound + more)
@@ -75,11 +79,16 @@ class Waveforms:
         return self.start + self.interval * (min(map(len, self.volts.values())) - 1)
 
     def between(self, net: str, start: float, stop: float) -> Floats:
-        first, last = (max(0, round((time - self.start) / self.interval)) for time in (start, stop))
+        """The samples of a trace from one time to another."""
+        first = self._index(start)
+        last = self._index(stop)
         return self.volts[net][first : last + 1]
 
+    def _index(self, time: float) -> int:
+        return max(0, round((time - self.start) / self.interval))
+
     def mean(self, net: str, start: float, stop: float) -> Reading:
-        """Raises ClippedError if the trace left the screen, since its level is then unknown."""
+        """The mean between two times. Raises ClippedError if the trace left the screen: its level is then unknown."""
         if net in self.clipped:
             raise ClippedError(f"{net} went beyond the range that a good board needs")
         return Reading(float(self.between(net, start, stop).mean()), self.accuracy[net])
@@ -90,22 +99,29 @@ class Waveforms:
 
     def edges(self, net: str, level: float, rising: bool) -> list[Reading]:
         """When the trace crosses the level. An edge spans all the samples that the scope cannot tell from it."""
-        excess = (self.volts[net] - level) * (1 if rising else -1)
+        sign = 1 if rising else -1
+        excess = (self.volts[net] - level) * sign
         sure = np.flatnonzero(abs(excess) > self.accuracy[net])
         past = excess[sure] > 0
         crossings = np.flatnonzero(past[1:] & ~past[:-1])
         times = self.start + self.interval * np.array([sure[crossings], sure[crossings + 1]])
-        return [Reading((a + b) / 2, (b - a) / 2 + abs(b) * self.time_error) for a, b in times.T.tolist()]
+        edges = []
+        for before, after in times.T.tolist():
+            bound = (after - before) / 2 + abs(after) * self.time_error
+            edges.append(Reading((before + after) / 2, bound))
+        return edges
 
     def edge(self, net: str, level: float, rising: bool, after: float = -np.inf) -> Reading | None:
+        """The first such edge from the time `after` on, if there is one."""
         return next((edge for edge in self.edges(net, level, rising) if edge.value >= after), None)
 
     def frequency(self, net: str, level: float) -> Reading | None:
+        """The mean frequency, or None if the capture holds fewer than three rising edges."""
         rises = self.edges(net, level, rising=True)
         return Reading(len(rises) - 1, 0.0) / (rises[-1] - rises[0]) if len(rises) > 2 else None
 
     def duty(self, net: str, level: float) -> Reading | None:
-        """In per cent, over the whole periods in the capture."""
+        """The duty in per cent, over the whole periods in the capture; or None if it holds none."""
         rises = self.edges(net, level, rising=True)
         if len(rises) < 2:
             return None

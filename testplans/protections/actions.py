@@ -20,7 +20,9 @@ _WATCHED_CLOCKS = 12  # of a long timer, for the at-once actions
 
 
 def action_steps(plan: RowPlan) -> Iterator[Step]:
-    row, predict = plan.row, plan.predict
+    """The steps that show what the row does to the outputs: at once, and after its timer."""
+    row = plan.row
+    predict = plan.predict
     period = 1 / predict("frequency").low
     at_once = predict.states(row, timed_out=False)
     if row.timer is None:
@@ -34,12 +36,17 @@ def action_steps(plan: RowPlan) -> Iterator[Step]:
         yield Step(after, partial(_under_fault, plan))
     output, state = next(iter(row.at_once.items()), ("", ""))
     if plan.has_edges and state == "low":
-        basis = 'No response time is printed; "at once" is assumed to mean within one switching period'
-        basis += " of the end of the mask, ±1 clock" if row.mask_clocks else ""
-        expected = row.mask_clocks / predict("frequency").expected
-        window = Window(-math.inf, expected, _response_clocks(plan) * period, "assumed", basis)
-        check = plan.check("response", f"Time until {output} is low", "Actions", window, "s")
-        yield Step((check,), partial(_response, plan, output))
+        yield _response_step(plan, output, period)
+
+
+def _response_step(plan: RowPlan, output: str, period: float) -> Step:
+    basis = 'No response time is printed; "at once" is assumed to mean within one switching period'
+    if plan.row.mask_clocks:
+        basis += " of the end of the mask, ±1 clock"
+    expected = plan.row.mask_clocks / plan.predict("frequency").expected
+    window = Window(-math.inf, expected, _response_clocks(plan) * period, "assumed", basis)
+    check = plan.check("response", f"Time until {output} is low", "Actions", window, "s")
+    return Step((check,), partial(_response, plan, output))
 
 
 def _response_clocks(plan: RowPlan) -> int:
@@ -47,12 +54,14 @@ def _response_clocks(plan: RowPlan) -> int:
 
 
 def recovery_steps(plan: RowPlan) -> Iterator[Step]:
+    """The steps that show how the row ends: it restarts by itself, or it latches until a reset clears it."""
     row = plan.row
     if row.action != "latch":
         check = plan.behaviour("restart", "Restarts by itself once the fault has gone", "Restart", RUNNING)
         yield Step((check,), partial(_restart, plan))
         return
-    yield Step((plan.behaviour("latch", "Holds after the fault has gone", "Latch", LATCHED),), partial(_latch, plan))
+    check = plan.behaviour("latch", "Holds after the fault has gone", "Latch", LATCHED)
+    yield Step((check,), partial(_latch, plan))
     for name, reset in plan.predict.part.resets.items():
         if row.cleared_by is None or name in row.cleared_by:
             check = plan.behaviour(f"clear.{name}", f"Cleared by {reset.name}", "Latch", RUNNING, reset.assumed)
@@ -60,35 +69,39 @@ def recovery_steps(plan: RowPlan) -> Iterator[Step]:
 
 
 def _state_checks(plan: RowPlan, name: str, when: str, states: Mapping[str, State]) -> tuple[Check, ...]:
-    assumed = plan.row.assumed
-    return tuple(
-        plan.behaviour(
-            f"{name}.{output.lower()}", f"{output} {when}", "Actions", state, assumed.get(f"{name}.{output}")
-        )
-        for output, state in states.items()
-    )
+    checks = []
+    for output, state in states.items():
+        assumed = plan.row.assumed.get(f"{name}.{output}")
+        checks.append(plan.behaviour(f"{name}.{output.lower()}", f"{output} {when}", "Actions", state, assumed))
+    return tuple(checks)
 
 
 def _forced_steps(plan: RowPlan) -> Iterator[Step]:
-    """A pin that the row forces into its running state shows that only when something else would take it away."""
+    """The steps for the pins that the row forces into their running state.
+
+    That shows only when something else would take the state away.
+    """
     part = plan.predict.part
-    forced = {
-        output: state
-        for output, state in plan.row.at_once.items()
-        if output in part.outputs and part.outputs[output].running == state
-    }
+    forced = {}
+    for output, state in plan.row.at_once.items():
+        if output in part.outputs and part.outputs[output].running == state:
+            forced[output] = state
+    if not forced:
+        return
     for name, signal in part.signals.items():
-        if forced and signal.off and signal.off.then and name not in plan.row.when + plan.row.start_when:
+        if signal.off and signal.off.then and name not in plan.row.when + plan.row.start_when:
             checks = _state_checks(plan, f"despite.{name}", f"at once while {signal.name}", forced)
             yield Step(checks, partial(_before_timer, plan, forced, signal.off))
 
 
 def _before_timer(plan: RowPlan, states: Mapping[str, State], conditions: Conditions, dut: Dut) -> Outcomes:
+    """Yields the state of each output under the fault, while the timer is still running."""
     until = min(plan.timer.low, _WATCHED_CLOCKS * dut.period)
     judged = (max(dut.period, until - 4 * dut.period), until)
-    whole = plan.timer.high < _WATCHED_CLOCKS * dut.period
-    after = 1.6 * plan.timer.high if whole else 1.2 * until
-    outputs, per_capture = list(states), dut.fixture.probes - 1
+    timer_fits = plan.timer.high < _WATCHED_CLOCKS * dut.period
+    after = 1.6 * plan.timer.high if timer_fits else 1.2 * until
+    outputs = list(states)
+    per_capture = dut.fixture.probes - 1
     for first in range(0, len(outputs), per_capture):
         watched = outputs[first : first + per_capture]
         start_with_pulse(plan, dut, 2 * after, plan.row + conditions)
@@ -96,7 +109,7 @@ def _before_timer(plan: RowPlan, states: Mapping[str, State], conditions: Condit
         for output in watched:
             waveforms = waveforms.with_band(output, judged, dut.band(output, states[output]), states[output])
             # A pin with a capacitor only starts to fall when the timer ends.
-            if whole and output in plan.row.after_timer and not plan.predict.board.schematic.has(f"C_{output}"):
+            if timer_fits and output in plan.row.after_timer and not plan.predict.board.schematic.has(f"C_{output}"):
                 waveforms = waveforms.with_deadline(output, plan.timer.low, plan.timer.high, "Timer")
         for output in watched:
             yield Outcome(dut.state(waveforms, output, *judged), waveforms=waveforms)
@@ -130,9 +143,10 @@ def _response(plan: RowPlan, output: str, dut: Dut) -> Outcomes:
 def _trip_and_let_go(plan: RowPlan, dut: Dut, conditions: Conditions) -> None:
     dut.start(conditions, resting(plan))
     dut.trip(plan)
-    if not dut.shows(*plan.flag):
+    flag, state = plan.flag
+    if not dut.shows(flag, state):
         dut.confirm(plan.pin, plan.overdrive)
-        raise BoardError(f"{plan.flag[0]} did not go {plan.flag[1]} with {plan.pin} at {plan.overdrive:g} V")
+        raise BoardError(f"{flag} did not go {state} with {plan.pin} at {plan.overdrive:g} V")
     dut.restore(plan.pin)
 
 

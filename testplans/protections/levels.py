@@ -16,7 +16,9 @@ _LOOK = 0.06  # seconds, about, to set a level and to read the meter
 
 
 def level_steps(plan: RowPlan) -> Iterator[Step]:
-    row, predict = plan.row, plan.predict
+    """The one step that finds the row's detect level, and its release level and hysteresis if it has them."""
+    row = plan.row
+    predict = plan.predict
     unit = "%" if row.percent_of else "V"
     checks = [plan.check("detect", "Detect level", "Detect", predict(row.level), unit, of=row.level)]
     if _reports_release(plan):
@@ -25,19 +27,21 @@ def level_steps(plan: RowPlan) -> Iterator[Step]:
             window = replace(window, source="derived", basis=f"The row releases at its detect level: {window.basis}")
         checks.append(plan.check("release", "Release level", "Release", window, "V", of=row.release or ""))
     if row.hysteresis:
-        checks.append(
-            plan.check("hysteresis", "Hysteresis", "Release", predict(row.hysteresis), "V", of=row.hysteresis)
-        )
+        window = predict(row.hysteresis)
+        checks.append(plan.check("hysteresis", "Hysteresis", "Release", window, "V", of=row.hysteresis))
     yield Step(tuple(checks), partial(_levels, plan), row=plan)
 
 
 def _reports_release(plan: RowPlan) -> bool:
-    """Where a level and a hysteresis carry the limits, the second level is not judged."""
+    """Whether the release level is judged. It is not where the detect level and a hysteresis carry the limits."""
     row = plan.row
-    return bool(row.release) or (not row.hysteresis and row.timer is not None and row.action == "latch")
+    if row.release:
+        return True
+    return not row.hysteresis and row.timer is not None and row.action == "latch"
 
 
 def resting(plan: RowPlan) -> dict[str, Drive]:
+    """The drive that keeps the row quiet; none for a pin that the IC itself holds."""
     return {} if plan.rest is None else {plan.pin: Level(plan.rest, fine=True)}
 
 
@@ -56,7 +60,9 @@ def _levels(plan: RowPlan, dut: Dut) -> Outcomes:
 
 
 def detect_level(plan: RowPlan, dut: Dut, window: Window, step: float | None = None) -> Reading:
-    tripped, wait = True, SETTLING if plan.is_quick else plan.dwell
+    """Searches for the level at which the row trips. It starts the IC afresh after each try that trips it."""
+    tripped = True
+    wait = SETTLING if plan.is_quick else plan.dwell
 
     def trips(volts: float) -> bool:
         nonlocal tripped
@@ -84,7 +90,7 @@ def detect_level(plan: RowPlan, dut: Dut, window: Window, step: float | None = N
 
 
 def _reach(plan: RowPlan, dut: Dut) -> tuple[float, float]:
-    """A search goes no further than a little past the overdrive, and no nearer than the resting level."""
+    """The lowest and highest levels of a search: from the resting level to a little past the overdrive."""
     further = plan.overdrive + plan.sign * 2 * plan.detect.width
     if plan.row.rising:
         return plan.rest or 0.0, min(further, 0.95 * dut.rating(plan.pin))
@@ -93,17 +99,19 @@ def _reach(plan: RowPlan, dut: Dut) -> tuple[float, float]:
 
 def _detect_as_percentage(plan: RowPlan, dut: Dut) -> Outcome:
     dut.start(plan.row)
-    own = dut.fixture.voltage(plan.pin, dut.rating(plan.pin))
-    if own.value < plan.predict(plan.row.percent_of or "").ends[0] / 2:
-        raise BoardError(f"{plan.pin} is at {own.value:.3g} V on its own")
+    unforced = dut.fixture.voltage(plan.pin, dut.rating(plan.pin))
+    if unforced.value < plan.predict(plan.row.percent_of or "").ends[0] / 2:
+        raise BoardError(f"{plan.pin} is at {unforced.value:.3g} V on its own")
     share = plan.predict(plan.row.level)
-    window = share.scaled(own.value / 100)
+    window = share.scaled(unforced.value / 100)
     volts = detect_level(plan, dut, window)
-    return Outcome(volts / own * 100, f"Of the pin's own {own.value:.4f} V")
+    return Outcome(volts / unforced * 100, f"Of the pin's own {unforced.value:.4f} V")
 
 
 def _release_level(plan: RowPlan, dut: Dut, detect: Reading, step: float) -> Reading:
-    row, fixture = plan.row, dut.fixture
+    """Searches for the level at which the row lets go again."""
+    row = plan.row
+    fixture = dut.fixture
     window = plan.predict(row.release_level)
     if row.hysteresis and not detect.spread:  # the detect level is known by now, which narrows the search
         window = plan.predict(row.hysteresis).scaled(-plan.sign, detect.value)
@@ -121,14 +129,16 @@ def _release_level(plan: RowPlan, dut: Dut, detect: Reading, step: float) -> Rea
         return released
 
     def does_not_latch(volts: float) -> bool:
-        """A sweep would latch long before it came back, so a pulse of half the timer starts from this level."""
+        """Sends a pulse of half the timer from this level: a sweep would latch long before it came back."""
         dut.start(row, {plan.pin: Pulse(volts, plan.overdrive, plan.brief)})
         fixture.fire(plan.pin)
         fixture.wait(plan.dwell)
         return not dut.shows(*plan.flag)
 
-    attempt = does_not_latch if row.action == "latch" else lets_go
-    if attempt is lets_go:
+    if row.action == "latch":
+        attempt = does_not_latch
+    else:
+        attempt = lets_go
         dut.start(row, resting(plan))
     low, high = _reach(plan, dut)
     # A pulse needs some height, and a level past the overdrive would not be a release.

@@ -13,16 +13,19 @@ from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading, Waveforms
 
-TRIPS, QUIET = "trips", "does not trip"
+TRIPS = "trips"
+QUIET = "does not trip"
 _BRIEF = 0.02  # seconds that cost nothing beside the setting up of a capture
 
 
 def _patience(window: Window) -> tuple[float, float]:
     """How long a timer is given, at first and on the retry."""
-    return max(1.15 * window.high, min(2 * window.high, _BRIEF)), 12 * window.high
+    at_first = max(1.15 * window.high, min(2 * window.high, _BRIEF))
+    return at_first, 12 * window.high
 
 
 def timer_steps(plan: RowPlan) -> Iterator[Step]:
+    """The steps that time the row, and show that a shorter fault passes."""
     row = plan.row
     if not row.timer:
         return
@@ -43,9 +46,11 @@ def timed_by_the_flag(plan: RowPlan, step: Step) -> Step:
 
 
 def _stretch_steps(plan: RowPlan) -> Iterator[Step]:
-    """A one-shot: the flag comes with the fault, and stays for the timer at least."""
-    window, flag = plan.timer, plan.flag[0]
-    if reason := plan.row.assumed.get("timer"):
+    """The timer steps of a one-shot: the flag comes with the fault, and stays for the timer at least."""
+    window = plan.timer
+    flag = plan.flag[0]
+    reason = plan.row.assumed.get("timer")
+    if reason:
         window = replace(window, source="assumed", basis=f"{reason} {window.basis}")
     timer = plan.check("timer", f"Time until {flag} lets go of a brief fault", "Timer", window, "s")
     yield Step((timer,), partial(_one_shot, plan))
@@ -55,6 +60,7 @@ def _stretch_steps(plan: RowPlan) -> Iterator[Step]:
 
 
 def masking_steps(plan: RowPlan) -> Iterator[Step]:
+    """The steps that show which signals mask the row, and which ones a latch trips in spite of."""
     row = plan.row
     for name, signal in plan.predict.part.signals.items():
         if not signal.off or row.pin in dict(signal.off.before + signal.off.then):
@@ -76,7 +82,7 @@ def masking_steps(plan: RowPlan) -> Iterator[Step]:
 
 
 def _is_of_a_channel(plan: RowPlan, off: Conditions) -> bool:
-    """Such a signal concerns only the rows that name it."""
+    """Whether a signal belongs to one channel. Such a signal concerns only the rows that name it."""
     pins = plan.predict.part.pins
     return any(pin in pins and pins[pin].family for pin, _ in off.before + off.then)
 
@@ -85,23 +91,25 @@ def delay_step(plan: RowPlan, name: str, signal: Signal) -> Step:
     """How long a signal such as soft start takes, seen through a row that it masks: its own pin stays unprobed."""
     window = plan.predict(signal.delay or "0")
     title = f"Time while {signal.name}".replace(" is not over", " lasts")
-    check = Check(
-        f"{name}.time", title, "Start and stop", window, "s", parameter=plan.predict.parameter(signal.delay or "")
-    )
+    parameter = plan.predict.parameter(signal.delay or "")
+    check = Check(f"{name}.time", title, "Start and stop", window, "s", parameter=parameter)
     return Step((check,), partial(_signal_delay, plan, window), needs=(f"{plan.row.id}.detect",))
 
 
 def fault_edge(plan: RowPlan) -> Trigger:
-    return Trigger(plan.pin, ((plan.rest or 0.0) + plan.overdrive) / 2, plan.row.rising)
+    """The edge with which the fault begins."""
+    halfway = ((plan.rest or 0.0) + plan.overdrive) / 2
+    return Trigger(plan.pin, halfway, plan.row.rising)
 
 
 def fault_span(plan: RowPlan) -> tuple[float, float]:
+    """The range of volts that the scope needs for the fault's pulse."""
     low, high = sorted((plan.rest or 0.0, plan.overdrive))
     return low - 0.25 * (high - low), high + 0.25 * (high - low)
 
 
 def fire(plan: RowPlan, dut: Dut, outputs: list[str], *, after: float, interval: float) -> Waveforms:
-    """Captures the pulse that the last start made ready."""
+    """Fires the pulse that the last start made ready, and captures it with the outputs."""
     waveforms = dut.fixture.capture(
         {plan.pin: fault_span(plan)} | {name: dut.span(name) for name in outputs},
         before=after / 5,
@@ -116,25 +124,30 @@ def fire(plan: RowPlan, dut: Dut, outputs: list[str], *, after: float, interval:
 
 
 def start_with_pulse(plan: RowPlan, dut: Dut, width: float, conditions: Conditions | None = None) -> None:
+    """Starts the IC, with a fault pulse of that width ready to be fired."""
     dut.start(conditions or plan.row, {plan.pin: Pulse(plan.rest or 0.0, plan.overdrive, width)})
 
 
 def time_to_flag(
     plan: RowPlan, dut: Dut, window: Window, edge: Trigger, capture: Callable[[float], Waveforms]
 ) -> Outcome:
-    """From an edge to the row's flag. `capture` is given the time to watch for."""
+    """Measures the time from an edge to the row's flag. `capture` is given the time to watch for."""
     flag, state = plan.flag
     for after in _patience(window):
         waveforms = capture(after)
-        if (start := waveforms.edge(edge.net, edge.level, edge.rising)) and (
-            stop := flag_edge(dut, waveforms, flag, state, after=start.value - start.bound)
-        ):
+        start = waveforms.edge(edge.net, edge.level, edge.rising)
+        if not start:
+            continue
+        stop = flag_edge(dut, waveforms, flag, state, after=start.value - start.bound)
+        if stop:
             return Outcome(stop - start, waveforms=waveforms.with_deadline(flag, window.low, window.high, "Expected"))
     raise BoardError(f"{flag} did not go {state} within {waveforms.stop:.3g} s")
 
 
 def flag_edge(dut: Dut, waveforms: Waveforms, flag: str, state: str, after: float) -> Reading | None:
-    edges = [edge for edge in waveforms.edges(flag, dut.high(flag) / 2, state == "high") if edge.value >= after]
+    """When the flag takes that state, from the time `after` on; or None if it does not."""
+    crossings = waveforms.edges(flag, dut.high(flag) / 2, rising=state == "high")
+    edges = [edge for edge in crossings if edge.value >= after]
     if dut.part.outputs[flag].running != "switching":
         return edges[0] if edges else None
     # A switching pin flags by stopping, and may have been between pulses when it did.
@@ -156,16 +169,20 @@ def _timer(plan: RowPlan, dut: Dut) -> Outcomes:
 
 
 def _one_shot(plan: RowPlan, dut: Dut) -> Outcomes:
-    flag, edge = plan.flag[0], fault_edge(plan)
+    flag, state = plan.flag
+    edge = fault_edge(plan)
     running = dut.part.outputs[flag].running
     for after in _patience(plan.timer):
         start_with_pulse(plan, dut, plan.timer.low / 8)
         waveforms = fire(plan, dut, [flag], after=after, interval=after / 4000)
         start = waveforms.edge(edge.net, edge.level, edge.rising)
-        if start and (stop := flag_edge(dut, waveforms, flag, running, after=start.value)):
+        if not start:
+            continue
+        stop = flag_edge(dut, waveforms, flag, running, after=start.value)
+        if stop:
             yield Outcome(stop - start, waveforms=waveforms.with_deadline(flag, *plan.timer.ends, "Expected"))
             return
-    raise BoardError(f"{flag} did not go {plan.flag[1]} and back within {after:.3g} s")
+    raise BoardError(f"{flag} did not go {state} and back within {after:.3g} s")
 
 
 def _glitch(plan: RowPlan, dut: Dut) -> Outcomes:
@@ -187,8 +204,9 @@ def _short_fault(plan: RowPlan, dut: Dut) -> Outcomes:
 
 def _under(plan: RowPlan, off: Conditions, dut: Dut) -> Outcomes:
     dut.start(plan.row + off)
-    if dut.shows(*plan.flag):
-        raise BoardError(f"{plan.flag[0]} is {plan.flag[1]} before the fault")
+    flag, state = plan.flag
+    if dut.shows(flag, state):
+        raise BoardError(f"{flag} is {state} before the fault")
     dut.trip(plan)
     dut.confirm(plan.pin, plan.overdrive)
     yield TRIPS if dut.shows(*plan.flag) else QUIET
@@ -209,13 +227,14 @@ def _started_by_a_pulse(plan: RowPlan, pin: str, dut: Dut) -> Outcomes:
 
 
 def pulse_high(dut: Dut, pin: str, width: float) -> None:
-    """One pulse on a logic input, with the scope as its witness."""
+    """Sends one pulse to a logic input, and checks on the scope that it arrived."""
     high = dut.part.level(pin, "high").value
     dut.fixture.drive(pin, Pulse(0.0, high, width))
     edge = Trigger(pin, high / 2, rising=True)
     stimulus = partial(dut.fixture.fire, pin)
     spans = {pin: (-0.5, high + 0.5)}
-    if not dut.fixture.capture(spans, after=2 * width, interval=width / 20, trigger=edge, stimulus=stimulus).triggered:
+    waveforms = dut.fixture.capture(spans, after=2 * width, interval=width / 20, trigger=edge, stimulus=stimulus)
+    if not waveforms.triggered:
         raise dut.unseen(pin, 0.0, high)
 
 
