@@ -22,7 +22,9 @@ _LID = {"model": "Numato8", "resource": "", "input": 0}
 def build_station(
     part: Part, board: Board, found: Sequence[Found] = (), *, enclosed: bool, tell: Callable[[str], object] = str
 ) -> Station:
-    """Its `text` is the station file. With no instruments `found`, it names those to buy, with no addresses.
+    """Builds a station for the board. Its `text` is the station file.
+
+    With no instruments `found`, it names those to buy, with no addresses.
 
     Only an `enclosed` station allows high voltage: nobody but its owner can say that of a real one.
     `tell` hears why mainframes that were found go unused. Raises InputError if the instruments will not do.

@@ -11,7 +11,10 @@ _E12 = (1.0, 1.2, 1.5, 1.8, 2.2, 2.7, 3.3, 3.9, 4.7, 5.6, 6.8, 8.2, 10.0)
 
 
 class Draft:
-    """Tables keep the order in which they were first written to. The table "" is the top of the file."""
+    """Collects the lines of a station file, table by table.
+
+    Tables keep the order in which they were first written to. The table "" is the top of the file.
+    """
 
     def __init__(self, title: str) -> None:
         self._tables: dict[str, list[str]] = {"": [f"# {title}", f"format = {FORMAT}"]}
@@ -37,13 +40,15 @@ class Draft:
     def text(self) -> str:
         blocks = []
         for name, lines in self._tables.items():
+            if not lines:
+                continue
             heading = [_remarked(f"[{name}]", self._remarks.get(name, ""))] if name else []
-            if lines:
-                blocks.append("\n".join(heading + lines))
+            blocks.append("\n".join(heading + lines))
         return "\n\n".join(blocks + self._cards) + "\n"
 
 
 def entry(key: str, value: object) -> str:
+    """One `key = value` of TOML."""
     bare = key.isascii() and key.isidentifier()
     return f"{key if bare else _spelt(key)} = {_spelt(value)}"
 
@@ -53,7 +58,7 @@ def ohms(value: float) -> str:
 
 
 def next_e12(value: float) -> float:
-    """The least preferred value that is no less."""
+    """The smallest E12 preferred value that is at least `value`."""
     decade = 10.0 ** math.floor(math.log10(value))
     return next(step * decade for step in _E12 if step * decade >= value)
 
@@ -63,6 +68,7 @@ def _remarked(line: str, remark: str) -> str:
 
 
 def _spelt(value: object) -> str:
+    """The value as TOML writes it."""
     if isinstance(value, dict):
         return "{ " + ", ".join(entry(key, inner) for key, inner in value.items()) + " }"
     if isinstance(value, list):

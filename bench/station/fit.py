@@ -11,6 +11,7 @@ from bdbench.reference_models.reading.files import InputError
 
 
 def refuse_unfit(part: Part, board: Board, station: Station, *, at_full_power: bool = True) -> None:
+    """Raises InputError, with every reason, if the board would be too much for the station."""
     tolerated = relay_warnings(part, board, station)
     faults = [fault for fault in unfitness(part, board, station, at_full_power=at_full_power) if fault not in tolerated]
     if faults:
@@ -28,7 +29,7 @@ def relay_warnings(part: Part, board: Board, station: Station) -> list[str]:
 
 
 def unfitness(part: Part, board: Board, station: Station, *, at_full_power: bool = True) -> list[str]:
-    """Every reason. Unless the stage is to run `at_full_power`, a weak supply is none."""
+    """Every reason why the station cannot take the board. A weak supply counts only `at_full_power`."""
     peaks = stage_peaks(part, board)
     faults = [*_high_voltage_faults(part, board, station), *_input_faults(station, peaks)]
     faults += _relay_faults(board, station, peaks)
@@ -57,16 +58,20 @@ def _supply_faults(part: Part, board: Board, station: Station) -> Iterator[str]:
         amps = board.current_limits.get(net, 0.0)
         supplies = [route.terminal for route in station.reaching(net, "supply")]
         outputs = {supply: station.instruments[supply.device].kind.outputs[supply.number] for supply in supplies}
-        if not any(output.high >= volts and output.amps >= amps for output in outputs.values()):
-            needed = f"{volts:g} V (operating.{net})" + (f" and {amps:g} A (current_limits.{net})" if amps else "")
-            given = [f"{supply} gives {output.high:g} V and {output.amps:g} A" for supply, output in outputs.items()]
-            yield f"wiring.{net}: {net} needs {needed}, but {', '.join(given) or 'no supply reaches it'}"
+        if any(output.high >= volts and output.amps >= amps for output in outputs.values()):
+            continue
+        needed = f"{volts:g} V (operating.{net})"
+        if amps:
+            needed += f" and {amps:g} A (current_limits.{net})"
+        given = [f"{supply} gives {output.high:g} V and {output.amps:g} A" for supply, output in outputs.items()]
+        yield f"wiring.{net}: {net} needs {needed}, but {', '.join(given) or 'no supply reaches it'}"
 
 
 def _input_faults(station: Station, peaks: Mapping[str, Peak]) -> Iterator[str]:
-    """Of the loads, meters and probes."""
+    """Names each load, meter and probe that a net would take past its rating."""
     for net, peak in peaks.items():
-        for name in dict.fromkeys(route.terminal.device for route in station.reaching(net, "load", "meter", "scope")):
+        routes = station.reaching(net, "load", "meter", "scope")
+        for name in dict.fromkeys(route.terminal.device for route in routes):
             unit = station.instruments[name]
             if unit.kind.role == "scope" and peak.volts > unit.probe_volts:
                 yield f"instruments.{name}.probe_volts: {_reaches(peak)}, but the probes take {unit.probe_volts:g} V"
@@ -79,10 +84,13 @@ def _relay_faults(board: Board, station: Station, peaks: Mapping[str, Peak]) -> 
     for relay, peak in _stressed_relays(board, station, peaks).items():
         rating = station.rating(relay)
         if rating and peak.volts > rating.volts:
-            weak.setdefault((peak, rating.volts), []).append("a clip lead" if by_hand(relay) else str(relay))
+            name = "a clip lead" if by_hand(relay) else str(relay)
+            weak.setdefault((peak, rating.volts), []).append(name)
     for (peak, volts), relays in weak.items():
         names = list(dict.fromkeys(relays))
-        listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+        listed = ", ".join(names[:3])
+        if len(names) > 3:
+            listed += f" and {len(names) - 3} more"
         yield f"power_relays: {_reaches(peak)}, which is more than the {volts:g} V of {listed}"
 
 
@@ -98,5 +106,7 @@ def _stressed_relays(board: Board, station: Station, peaks: Mapping[str, Peak]) 
         for name, string in station.strings.items():
             if net in board.strings[name].between:
                 relays += [string.open, string.short, string.ground]
-        stressed |= {relay: peak for relay in relays if relay}
+        for relay in relays:
+            if relay:
+                stressed[relay] = peak
     return stressed

@@ -46,34 +46,45 @@ def equipment(station: Station) -> list[tuple[str, str, str]]:
 
 def _network(resistor: FixedResistor) -> str:
     words = quantity(resistor.value, "Ω")
-    if feed := resistor.feed:
+    feed = resistor.feed
+    if feed:
         words += f" ‖ {quantity(feed.capacitance, 'F')}, {quantity(feed.resistance, 'Ω')} from {feed.net}"
     return words
 
 
 def leads(station: Station) -> list[Lead]:
-    found = []
+    """Every connector, fixed resistor and divider tap that is wired to a net."""
+    wired = []
+
+    def add(terminal: Address, name: str, what: str) -> None:
+        routes = station.nets_of(terminal)
+        if routes:
+            wired.append(Lead(name, what, station.return_of(terminal), routes))
+
     for name, unit in station.instruments.items():
+        what = f"{unit.model}, {unit.probe:g}× probe" if unit.kind.role == "scope" else unit.model
         for channel in range(1, unit.kind.channels + 1):
-            what = f"{unit.model}, {unit.probe:g}× probe" if unit.kind.role == "scope" else unit.model
-            found.append((Address(name, channel), f"{name}.{channel}" if unit.kind.channels > 1 else name, what))
+            label = f"{name}.{channel}" if unit.kind.channels > 1 else name
+            add(Address(name, channel), label, what)
     for name, resistor in station.resistors.items():
-        found.append((Address(name, 1), name, _network(resistor)))
+        add(Address(name, 1), name, _network(resistor))
     for name, divider in station.dividers.items():
-        found += [(Address(name, tap), f"{name}.{tap}", f"tap at {volts:.3g} V") for tap, volts in divider.taps.items()]
-    wired = (Lead(name, what, station.return_of(terminal), station.nets_of(terminal)) for terminal, name, what in found)
-    return [lead for lead in wired if lead.routes]
+        for tap, volts in divider.taps.items():
+            add(Address(name, tap), f"{name}.{tap}", f"tap at {volts:.3g} V")
+    return wired
 
 
 def nets(station: Station, part: Part) -> dict[str, str]:
     """Each wired net with its label: the pins in their order, then the rails."""
-    pins = sorted((net for net in station.routes if net in part.pins), key=lambda net: part.pins[net].number)
-    return {net: f"{net} ({part.pins[net].number})" for net in pins} | {
-        net: net for net in station.routes if net not in part.pins
-    }
+    pins = [net for net in station.routes if net in part.pins]
+    pins.sort(key=lambda pin: part.pins[pin].number)
+    pin_labels = {pin: f"{pin} ({part.pins[pin].number})" for pin in pins}
+    rail_labels = {net: net for net in station.routes if net not in part.pins}
+    return pin_labels | rail_labels
 
 
 def contact(station: Station, route: Route) -> str:
+    """How a route is made: by hand, by a wire, or by which relay."""
     if route.by_hand:
         return "hand"
     if not route.relay:
@@ -82,7 +93,7 @@ def contact(station: Station, route: Route) -> str:
 
 
 def _added_resistors(board: Board) -> list[tuple[str, str]]:
-    """Those that the board does without and the tests need."""
+    """The fixture's resistors: those that the board does without and the tests need."""
     added = [component for name, component in board.components.items() if name.startswith(FIXTURE_PREFIX)]
     return [(f"{resistor.value} from {' to '.join(resistor.between)}", "always in") for resistor in added]
 
@@ -111,5 +122,7 @@ def fittings(station: Station, board: Board) -> list[tuple[str, str]]:
             (string.short, f"Across {string.shorted_leds} LEDs of string {name}", "open"),
             (string.ground, f"From the cathode of string {name} to GND", "open"),
         )
-        found += [(what, relay(address, contacts)) for address, what, contacts in uses if address]
+        for address, what, contacts in uses:
+            if address:
+                found.append((what, relay(address, contacts)))
     return found + _added_resistors(board)

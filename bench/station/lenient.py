@@ -17,6 +17,7 @@ from bdbench.reference_models.channels import per_channel
 from bdbench.reference_models.reading.files import LARGEST, File, InputError, decode, respelt
 
 _TO_REACH = ("model", "resource", "baud", "dtr_rts", "cards", "probe")
+_TO_REACH_AT_LEAST = ("model", "resource", "baud", "dtr_rts")
 _MOST_VOLTS = 300.0
 _MOST_BAD_LINES = 100
 
@@ -30,7 +31,10 @@ class LenientStation:
 
 
 def read_leniently(path: Path) -> LenientStation:
-    """Raises InputError only if it names no instrument that could be reached."""
+    """Reads as much of a station file as is needed to switch it off.
+
+    Raises InputError only if it names no instrument that could be reached.
+    """
     data, problems = _read(path)
 
     def build(**tables: Any) -> Station:
@@ -38,10 +42,11 @@ def read_leniently(path: Path) -> LenientStation:
         return read_hardware(File(path, "", {"name": "", "wiring": {}} | visa | tables))
 
     units: dict[str, Any] = {}
-    for name, entry in _table(data, "instruments").items():
-        faults, entry = [], respelt(entry, _TO_REACH)
-        for keys in (_TO_REACH, _TO_REACH[:-2]):
-            unit = {key: entry[key] for key in keys if key in entry} if isinstance(entry, dict) else entry
+    for name, written in _table(data, "instruments").items():
+        entry = respelt(written, _TO_REACH)
+        faults = []
+        for keys in (_TO_REACH, _TO_REACH_AT_LEAST):
+            unit = _with_only(keys, entry)
             try:
                 build(instruments=units | {name: unit})
             except InputError as error:
@@ -57,7 +62,7 @@ def read_leniently(path: Path) -> LenientStation:
     if data.get("wiring") == {} and "cards" not in data:  # instruments alone, with no board to discharge
         return LenientStation(build(instruments=units), {}, problems, "")
     wiring = {net: routes for net, routes in _table(data, "wiring").items() if not per_channel(net)}
-    measuring = {key: data[key] for key in ("resistors", "dividers", "returns", "safe_level") if key in data}
+    measuring = _with_only(("resistors", "dividers", "returns", "safe_level"), data)
     try:
         station = build(instruments=units, wiring=wiring, cards=list(_fixed_columns(data)), **measuring)
     except InputError as error:
@@ -74,23 +79,41 @@ def read_leniently(path: Path) -> LenientStation:
     return LenientStation(station, dict.fromkeys([OUTPUT_RAIL, INPUT_RAIL, *fed], _MOST_VOLTS), problems, blind)
 
 
+def _with_only(keys: tuple[str, ...], table: Any) -> Any:
+    """The table without its other keys. What is no table passes through, for validation to name."""
+    if not isinstance(table, dict):
+        return table
+    return {key: table[key] for key in keys if key in table}
+
+
 def _table(data: dict[str, Any], key: str) -> dict[str, Any]:
-    return table if isinstance(table := data.get(key), dict) else {}
+    table = data.get(key)
+    return table if isinstance(table, dict) else {}
 
 
 def _fixed_columns(data: dict[str, Any]) -> Iterator[Any]:
-    """Where a column after one with {n} lies depends on the part's number of channels."""
-    for card in cards if isinstance(cards := data.get("cards"), list) else []:
+    """The cards, each cut short at its first column with {n}.
+
+    Where a column after that one lies depends on the part's number of channels.
+    """
+    cards = data.get("cards")
+    if not isinstance(cards, list):
+        return
+    for card in cards:
         if isinstance(card, dict):
-            card = {
-                key: list(takewhile(lambda item: not per_channel(item), value)) if isinstance(value, list) else value
-                for key, value in card.items()
-            }
-        yield card
+            yield {key: _before_any_channel(value) for key, value in card.items()}
+        else:
+            yield card
+
+
+def _before_any_channel(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    return list(takewhile(lambda item: not per_channel(item), value))
 
 
 def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """Leaves out the lines that are not TOML. Any of them may have named an instrument."""
+    """The file's data, and its problems. Lines that are not TOML are left out, and may have named an instrument."""
     try:
         with path.open("rb") as stream:
             raw = stream.read(LARGEST)
@@ -104,12 +127,14 @@ def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
     problems: list[str] = []
     for _ in range(_MOST_BAD_LINES):
         try:
-            return respelt(data := tomllib.loads("\n".join(lines)), map(str.lower, data)), problems
+            data = tomllib.loads("\n".join(lines))
+            return respelt(data, map(str.lower, data)), problems
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             problems = problems or [f"{path}: is not valid TOML, so an instrument may have been missed: {error}"]
             place = re.search(r"at line (\d+)", str(error))
             # A bracket left open is noticed only on a later line. The fault is where the valid beginning ends.
-            end = (int(place[1]) if place else len(lines)) - 1
+            noticed_at = int(place[1]) if place else len(lines)
+            end = noticed_at - 1
             while not _parses(lines[:end]):
                 end -= 1
             lines[end] = ""

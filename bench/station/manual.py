@@ -2,23 +2,29 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 from bdbench.bench.station.draft import Draft, ohms
 from bdbench.bench.station.model import Address
 from bdbench.bench.station.needs import Needs, Rail
 from bdbench.bench.station.stock import LackingError, Stock
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.part import Part
 
 _DIVIDER_AMPS = 5e-3  # far more than a pin draws
 _BLEEDER_AMPS = 5e-3  # little beside the LED current
 
 
 def lay_out(needs: Needs, stock: Stock, draft: Draft) -> None:
-    """The rails and the enable pin get leads that stay, and a spare supply feeds the bias. Raises LackingError."""
+    """Writes the wiring into the draft. Raises LackingError.
+
+    The rails and the enable pin get leads that stay, and a spare supply feeds the bias.
+    """
     for role in ("generator", "scope"):
         if not stock.free(role):
             raise LackingError(f"None of these instruments is a {role}, and a station needs one")
-    generators, scopes = stock.free("generator"), stock.free("scope")
+    generators = stock.free("generator")
+    scopes = stock.free("scope")
     probes = [probe for probe in scopes if probe.device == scopes[0].device]
     fixed = {net: stock.supply(net, rail) for net, rail in needs.rails.items()}
     fixed[needs.part.enable] = generators.pop(0)
@@ -46,10 +52,8 @@ def lay_out(needs: Needs, stock: Stock, draft: Draft) -> None:
 
 def _divider(needs: Needs, stock: Stock, draft: Draft) -> list[Address]:
     """Writes a divider with a tap for each steady level of pin mode, if a supply is left for it. Returns the taps."""
-    part = needs.part
-    most = max((stock.model(supply).outputs[supply.number].high for supply in stock.free("supply")), default=0.0)
-    resting = (part.level(pin, text) for pin, text in part.pin_mode if pin not in (part.supply, part.enable))
-    levels = sorted({level.value for level in resting if level.unit == "V" and 0 < level.value <= most}, reverse=True)
+    spare_volts = [stock.model(supply).outputs[supply.number].high for supply in stock.free("supply")]
+    levels = _bias_levels(needs.part, max(spare_volts, default=0.0))
     if not levels:
         return []
     supply = stock.supply("The bias divider", Rail(levels[0], _DIVIDER_AMPS))
@@ -62,9 +66,25 @@ def _divider(needs: Needs, stock: Stock, draft: Draft) -> list[Address]:
     return list(taps)
 
 
+def _bias_levels(part: Part, most: float) -> list[float]:
+    """The volts at which pins rest in pin mode, highest first, and none above `most`."""
+    levels = set()
+    for pin, text in part.pin_mode:
+        if pin in (part.supply, part.enable):
+            continue
+        level = part.level(pin, text)
+        if level.unit == "V" and 0 < level.value <= most:
+            levels.add(level.value)
+    return sorted(levels, reverse=True)
+
+
 def _chain(levels: Sequence[float]) -> list[str]:
-    drops = (upper - lower for upper, lower in zip(levels, [*levels[1:], 0.0], strict=True))
-    return [f"{_nearest_e96(volts / _DIVIDER_AMPS):g} Ω" for volts in drops]
+    """The resistors that give these taps, from the top down."""
+    resistors = []
+    for upper, lower in pairwise([*levels, 0.0]):
+        resistance = _nearest_e96((upper - lower) / _DIVIDER_AMPS)
+        resistors.append(f"{resistance:g} Ω")
+    return resistors
 
 
 def _nearest_e96(value: float) -> float:

@@ -34,7 +34,8 @@ class Address(NamedTuple):
 
 
 def _address(text: object) -> Address:
-    if not (match := re.fullmatch(rf"({NAME.pattern})(?:\.(\d+))?", str(text).strip())):
+    match = re.fullmatch(rf"({NAME.pattern})(?:\.(\d+))?", str(text).strip())
+    if not match:
         raise ValueError(f"{text!r} is not an address; write it like 'psu.2' or 'dmm'")
     return Address(match[1], int(match[2] or 1))
 
@@ -180,16 +181,18 @@ class Station(Table):
         """Every way to each net."""
         routes = {net: list(listed) for net, listed in self.wiring.items()}
         for card in self.cards:
-            is_matrix = (fitted := self.card(card.slot.device, card.slot.number)) and fitted.kind == "matrix"
+            fitted = self.card(card.slot.device, card.slot.number)
+            is_matrix = fitted is not None and fitted.kind == "matrix"
             for row, terminal in enumerate(card.rows, 1):
                 for column, net in enumerate(card.columns, 1):
-                    relay = Address(card.slot.device, 100 * card.slot.number + (10 * row if is_matrix else 0) + column)
+                    channel = 10 * row + column if is_matrix else column
+                    relay = Address(card.slot.device, 100 * card.slot.number + channel)
                     routes.setdefault(net, []).append(Route(terminal, relay))
         return routes
 
     @property
     def can_be_simulated(self) -> bool:
-        """A user's own driver may come without an emulator."""
+        """Whether every instrument has an emulator. A user's own driver may come without one."""
         return all(unit.kind.make_emulator for unit in self.instruments.values())
 
     @cached_property
@@ -198,13 +201,16 @@ class Station(Table):
 
     def require_addresses(self) -> None:
         """Raises InputError if an instrument has none yet. Only a simulation can do without."""
-        if names := [name for name, unit in self.instruments.items() if not unit.resource.strip()]:
+        names = [name for name, unit in self.instruments.items() if not unit.resource.strip()]
+        if names:
             raise InputError(f"{self.path}: instruments: enter the resource of {', '.join(names)}, or add --sim")
 
     def role(self, terminal: Address) -> str:
         if terminal.device in self.dividers:
             return "tap"
-        return "resistor" if terminal.device in self.resistors else self.instruments[terminal.device].kind.role
+        if terminal.device in self.resistors:
+            return "resistor"
+        return self.instruments[terminal.device].kind.role
 
     def reaching(self, net: str, *roles: str) -> list[Route]:
         return [route for route in self.routes.get(net, []) if self.role(route.terminal) in roles]
@@ -215,11 +221,19 @@ class Station(Table):
         return [terminal for terminal in wired if self.return_of(terminal) == GROUND]
 
     def can_read(self, net: str) -> bool:
-        """With nobody's hand."""
-        return any(not route.by_hand for route in self.reaching(net, "meter", "scope")) or bool(self.read_backs(net))
+        """Whether the net's voltage can be read without anyone moving a lead."""
+        if any(not route.by_hand for route in self.reaching(net, "meter", "scope")):
+            return True
+        return bool(self.read_backs(net))
 
     def nets_of(self, terminal: Address) -> dict[str, Route]:
-        return {net: route for net, routes in self.routes.items() for route in routes if route.terminal == terminal}
+        """Each net that the terminal reaches, with its route there."""
+        reached = {}
+        for net, routes in self.routes.items():
+            for route in routes:
+                if route.terminal == terminal:
+                    reached[net] = route
+        return reached
 
     def return_of(self, terminal: Address) -> str:
         return self.returns.get(terminal.device, GROUND)
@@ -232,16 +246,27 @@ class Station(Table):
         """What the contacts can carry, or None if there is no such relay."""
         if by_hand(relay):
             return PowerRelay.model_validate(_CLIP_LEAD)
-        if (unit := self.instruments.get(relay.device)) and relay.number in unit.kind.relays:
+        unit = self.instruments.get(relay.device)
+        if unit and relay.number in unit.kind.relays:
             return self.power_relays.get(relay) or PowerRelay(volts=unit.kind.relay_volts, amps=unit.kind.relay_amps)
-        card = self.card(relay.device, relay.number // 100)
-        return (self.power_relays.get(relay) or card) if card and relay.number % 100 in card.relays else None
+        slot, channel = divmod(relay.number, 100)
+        card = self.card(relay.device, slot)
+        if card and channel in card.relays:
+            return self.power_relays.get(relay) or card
+        return None
 
     def relays(self) -> Iterator[tuple[str, Address]]:
         """Each relay, with the place in the file that uses it."""
         for net, routes in self.routes.items():
-            yield from ((f"wiring.{net}", route.relay) for route in routes if route.relay)
-        yield from ((f"links.{pin}", relay) for pin, relay in self.links.items())
-        yield from ((f"bleeders.{net}", each.off) for net, each in self.bleeders.items() if each.off)
+            for route in routes:
+                if route.relay:
+                    yield f"wiring.{net}", route.relay
+        for pin, link in self.links.items():
+            yield f"links.{pin}", link
+        for net, bleeder in self.bleeders.items():
+            if bleeder.off:
+                yield f"bleeders.{net}", bleeder.off
         for name, string in self.strings.items():
-            yield from ((f"strings.{name}", relay) for relay in (string.open, string.short, string.ground) if relay)
+            for relay in (string.open, string.short, string.ground):
+                if relay:
+                    yield f"strings.{name}", relay

@@ -63,13 +63,15 @@ class Needs:
 
     @property
     def pins(self) -> list[str]:
-        """Those that can be forced."""
+        """The pins that can be forced."""
         return [net for net in self.peaks if net in self.part.pins]
 
     @property
     def probed(self) -> list[str]:
         """The nets whose waveforms matter. A rail from a supply has none, unless a string hangs on it."""
-        ends = {net for string in self.board.strings.values() for net in string.between}
+        ends: set[str] = set()
+        for string in self.board.strings.values():
+            ends.update(string.between)
         return [net for net in self.peaks if net in self.part.pins or net in ends or net not in self.rails]
 
     @property
@@ -88,7 +90,8 @@ class Needs:
 
 
 def needs_of(part: Part, board: Board, plan: Plan) -> Needs:
-    predictor, peaks = Predictor(part, board), peaks_of(part, board)
+    predictor = Predictor(part, board)
+    peaks = peaks_of(part, board)
     strings = {name: _string_needs(predictor, plan, name, peaks) for name in board.strings}
     return Needs(part, board, peaks, rails_of(part, board), _biases(part, board), _stand_ins(part, board), strings)
 
@@ -103,7 +106,8 @@ def rails_of(part: Part, board: Board) -> dict[str, Rail]:
 def peaks_of(part: Part, board: Board) -> dict[str, float]:
     """The most volts on each pin, each rail and each end of a string."""
     peaks = {name: pin.rating[1] for name, pin in part.pins.items() if pin.rating}
-    return peaks | {net: peak.volts for net, peak in stage_peaks(part, board).items()} | board.host_rails
+    stage = {net: peak.volts for net, peak in stage_peaks(part, board).items()}
+    return peaks | stage | board.host_rails
 
 
 def stage_peaks(part: Part, board: Board) -> dict[str, Peak]:
@@ -114,7 +118,8 @@ def stage_peaks(part: Part, board: Board) -> dict[str, Peak]:
     peaks = rail_peaks(part, board)
     supplied = next(peak for peak in peaks if peak.net == INPUT_RAIL)
     unbounded = Peak(OUTPUT_RAIL, supplied.volts, f"from {supplied.path}")
-    output = max((peak for peak in peaks if peak.net == OUTPUT_RAIL), key=lambda peak: peak.volts, default=unbounded)
+    bounded = [peak for peak in peaks if peak.net == OUTPUT_RAIL]
+    output = max(bounded, key=lambda peak: peak.volts, default=unbounded)
     stage = {INPUT_RAIL: supplied, OUTPUT_RAIL: output}
     for string in board.strings.values():
         for net in string.between:
@@ -125,14 +130,18 @@ def stage_peaks(part: Part, board: Board) -> dict[str, Peak]:
 
 def _settings(part: Part) -> Iterator[tuple[str, Quantity]]:
     """Every level that the part's tables put on a pin."""
-    tables: list[Conditions] = [test for parameter in part.parameters.values() for test in parameter.test]
+    tables: list[Conditions] = []
+    for parameter in part.parameters.values():
+        tables += parameter.test
     tables += part.protections.values()
     tables += [signal.off for signal in part.signals.values() if signal.off]
     tables += [reset.by for reset in part.resets.values()]
-    for settings in (part.pin_mode, *(table.before + table.then for table in tables)):
-        for pin, text in settings:
-            if pin in part.pins:
-                yield pin, part.level(pin, text)
+    settings = list(part.pin_mode)
+    for table in tables:
+        settings += table.before + table.then
+    for pin, text in settings:
+        if pin in part.pins:
+            yield pin, part.level(pin, text)
 
 
 def _levels(part: Part, board: Board, net: str) -> list[float]:
@@ -162,17 +171,25 @@ def _stand_ins(part: Part, board: Board) -> tuple[StandIn, ...]:
 
 
 def _far_end(part: Part, board: Board, pin: str) -> str:
-    """A resistor on an open-drain flag is its pull-up, to a rail that the pin can take. Any other goes to ground."""
+    """The net that a stand-in resistor on this pin goes to.
+
+    On an open-drain flag it is the pull-up, to a rail that the pin can take. Any other goes to ground.
+    """
     rating = part.pins[pin].rating
     is_a_flag = part.pins[pin].kind == "output" and pin in part.outputs and part.outputs[pin].running == "low"
     if not (is_a_flag and rating):
         return GROUND
-    rails = rails_of(part, board)
-    return next((net for net, rail in rails.items() if net != INPUT_RAIL and rail.volts <= rating[1]), GROUND)
+    for net, rail in rails_of(part, board).items():
+        if net != INPUT_RAIL and rail.volts <= rating[1]:
+            return net
+    return GROUND
 
 
 def _string_needs(predictor: Predictor, plan: Plan, name: str, peaks: Mapping[str, float]) -> StringNeeds:
-    """The output capacitor empties itself through what is left of the string, or through all of a grounded one."""
+    """What the faults of one string ask of its relays.
+
+    The output capacitor empties itself through what is left of the string, or through all of a grounded one.
+    """
     string = predictor.board.strings[name]
     shorted = leds_to_short(predictor, plan, name)
     left = max(1, string.leds - shorted)

@@ -14,6 +14,7 @@ from bdbench.reference_models.part import Part, load_part, part_names
 from bdbench.reference_models.reading.files import File, InputError, unknown
 
 SHIPPED = Path(__file__).parents[1] / "stations"
+_ROWS_AND_COLUMNS = {"matrix": (4, 8), "multiplexer": (1, 20)}
 
 
 def shipped_station(part: Part) -> Path:
@@ -48,15 +49,19 @@ def read_hardware(file: File, count: int = 1, text: str = "") -> Station:
 
 
 def _written_out(data: dict[str, Any], count: int) -> dict[str, Any]:
-    """Entries with {n}, for every channel. What is malformed passes through, for validation to name."""
+    """Repeats each entry with {n} for every channel. What is malformed passes through, for validation to name."""
     sections = {"wiring", "links", "bleeders", "strings", "power_relays"} & set(data)
     data = data | {section: channels.for_all(data[section], count) for section in sections}
-    if isinstance(cards := data.get("cards"), list):
-        data["cards"] = [
-            {key: channels.for_all(value, count) for key, value in card.items()} if isinstance(card, dict) else card
-            for card in cards
-        ]
+    cards = data.get("cards")
+    if isinstance(cards, list):
+        data["cards"] = [_card_written_out(card, count) for card in cards]
     return data
+
+
+def _card_written_out(card: Any, count: int) -> Any:
+    if not isinstance(card, dict):
+        return card
+    return {key: channels.for_all(value, count) for key, value in card.items()}
 
 
 def _instrument_faults(station: Station) -> Iterator[str]:
@@ -67,8 +72,10 @@ def _instrument_faults(station: Station) -> Iterator[str]:
         place = f"instruments.{name}"
         if not NAME.fullmatch(name) or name in station.resistors:
             yield f"{place}: a name is a letter, then letters, digits, - or _, and is used once"
-        if unit.resource and (other := resources.setdefault(unit.resource.lower(), name)) != name:
-            yield f"{place}.resource: is the same as that of {other}"
+        if unit.resource:
+            first_user = resources.setdefault(unit.resource.lower(), name)
+            if first_user != name:
+                yield f"{place}.resource: is the same as that of {first_user}"
         try:
             _ = unit.kind
         except ValueError as error:
@@ -86,16 +93,19 @@ def _address_faults(station: Station) -> Iterator[str]:
     devices = [*station.instruments, *station.resistors, *station.dividers]
     for number, card in enumerate(station.cards):
         fitted = station.card(card.slot.device, card.slot.number)
-        rows, columns = {"matrix": (4, 8), "multiplexer": (1, 20)}.get(fitted.kind if fitted else "", (0, 0))
-        if not rows:
+        if not fitted or fitted.kind not in _ROWS_AND_COLUMNS:
             yield f"cards.{number}.slot: {card.slot} holds no matrix or multiplexer card"
-        elif len(card.rows) > rows or len(card.columns) > columns:
+            continue
+        rows, columns = _ROWS_AND_COLUMNS[fitted.kind]
+        if len(card.rows) > rows or len(card.columns) > columns:
             yield f"cards.{number}: that card has only {rows} rows and {columns} columns"
     for net, routes in station.routes.items():
-        for terminal in (route.terminal for route in routes):
+        for route in routes:
+            terminal = route.terminal
+            unit = station.instruments.get(terminal.device)
             if terminal.device not in devices:
                 yield f"wiring.{net}: {unknown('instrument', terminal.device, devices)}"
-            elif (unit := station.instruments.get(terminal.device)) and not 1 <= terminal.number <= unit.kind.channels:
+            elif unit and not 1 <= terminal.number <= unit.kind.channels:
                 yield f"wiring.{net}: a {unit.model} has no channel {terminal.number}"
             elif unit and unit.kind.role == "chamber":
                 yield f"wiring.{net}: {terminal.device} is a chamber, which is wired to no net"
@@ -106,8 +116,12 @@ def _address_faults(station: Station) -> Iterator[str]:
         elif relay in users:
             yield f"{place}: relay {relay} is also used by {users[relay]}"
         users[relay] = place
-    yield from (f"power_relays: {relay} is not used" for relay in station.power_relays if relay not in users)
-    yield from (f"returns: {unknown('instrument', name, devices)}" for name in station.returns if name not in devices)
+    for relay in station.power_relays:
+        if relay not in users:
+            yield f"power_relays: {relay} is not used"
+    for name in station.returns:
+        if name not in devices:
+            yield f"returns: {unknown('instrument', name, devices)}"
 
 
 def _net_faults(station: Station, part: Part, board: Board) -> Iterator[str]:
@@ -117,7 +131,9 @@ def _net_faults(station: Station, part: Part, board: Board) -> Iterator[str]:
         ("bleeders", station.bleeders),
         ("returns", station.returns.values()),
     ):
-        yield from (f"{section}: {unknown('net', net, nets)}" for net in named if net not in nets)
+        for net in named:
+            if net not in nets:
+                yield f"{section}: {unknown('net', net, nets)}"
     gates = [name for name, output in part.outputs.items() if output.running == "switching"]
     for name, resistor in station.resistors.items():
         if resistor.feed and resistor.feed.net not in gates:
@@ -127,12 +143,18 @@ def _net_faults(station: Station, part: Part, board: Board) -> Iterator[str]:
             yield f"strings: {unknown('string', name, board.strings)}"
         elif bool(string.short) != bool(string.shorted_leds) or string.shorted_leds > board.strings[name].leds:
             yield f"strings.{name}: give short with shorted_leds, from 1 to {board.strings[name].leds}"
-    yield from (f"links: {unknown('pin', pin, part.pins)}" for pin in station.links if pin not in part.pins)
+    for pin in station.links:
+        if pin not in part.pins:
+            yield f"links: {unknown('pin', pin, part.pins)}"
+    yield from _source_faults(station, part)
+
+
+def _source_faults(station: Station, part: Part) -> Iterator[str]:
     for net in (part.supply, INPUT_RAIL):
         if not station.reaching(net, "supply"):
             yield f"wiring.{net}: needs a supply"
     for net in station.routes:
-        sources = station.reaching(net, "supply", "generator", "smu", "resistor", "tap")
+        sources = station.reaching(net, *leads.SOURCES)
         fixed = [route.terminal for route in sources if not route.relay]
         if fixed and len(sources) > 1:
             yield f"wiring.{net}: {fixed[0]} has no relay, so it would meet the net's other source"

@@ -44,23 +44,30 @@ class Stock:
         connectors: list[Address] = []
         for name, unit in self.units.items():
             if unit.model.role in roles:
-                connectors += [Address(name, channel) for channel in range(1, max(1, unit.model.channels) + 1)]
+                count = max(1, unit.model.channels)
+                connectors += [Address(name, channel) for channel in range(1, count + 1)]
         return [connector for connector in connectors if connector not in self._taken]
 
     def take(self, role: Role, suits: Callable[[Model, int], bool] = lambda model, channel: True) -> Address | None:
-        """The smallest connector that suits, so that a larger one is left for the next."""
+        """Hands out the smallest connector that suits, so that a larger one is left for the next."""
         able = [connector for connector in self.free(role) if suits(self.model(connector), connector.number)]
-        if not able:
-            return self.take(role, suits) if self.buys and self._buy(role, suits) else None
-        self._taken.add(taken := min(able, key=self._watts))
-        return taken
+        if able:
+            smallest = min(able, key=self._watts)
+            self._taken.add(smallest)
+            return smallest
+        if self.buys and self._buy(role, suits):
+            return self.take(role, suits)
+        return None
 
     def supply(self, net: str, rail: Rail) -> Address:
+        """Hands out a supply output for the rail. Raises LackingError."""
+
         def suits(model: Model, channel: int) -> bool:
             output = model.outputs[channel]
             return output.high >= rail.volts and output.amps >= rail.amps
 
-        if taken := self.take("supply", suits):
+        taken = self.take("supply", suits)
+        if taken:
             return taken
         lack = "no supply that bdbench knows gives that" if self.buys else "none is left"
         raise LackingError(
@@ -68,7 +75,7 @@ class Stock:
         )
 
     def spelt(self, connector: Address) -> str:
-        """As a station file has it: `psu.2`, or just `dmm` where there is only one."""
+        """The connector as a station file has it: `psu.2`, or just `dmm` where there is only one."""
         unit = self.units.get(connector.device)
         return connector.device if unit and unit.model.channels == 1 else str(connector)
 
@@ -77,14 +84,18 @@ class Stock:
         return output.high * output.amps if output else 0.0
 
     def _buy(self, role: Role, suits: Callable[[Model, int], bool]) -> bool:
-        for model in (MODELS[name] for name in _FOR_SALE):
+        for name in _FOR_SALE:
+            model = MODELS[name]
             if model.role == role and suits(model, 1):
                 self._add(Found(model))
                 return True
         return False
 
     def _add(self, unit: Found) -> None:
-        """Named by its role, with a number from the second of a kind on."""
+        """Adds a unit, named by its role, with a number from the second of a kind on."""
         role = unit.model.role
-        earlier = sum(other.model.role == role for other in self.units.values())
-        self.units[_NAMES.get(role, role) + (str(earlier + 1) if earlier else "")] = unit
+        name = _NAMES.get(role, role)
+        earlier = [other for other in self.units.values() if other.model.role == role]
+        if earlier:
+            name += str(len(earlier) + 1)
+        self.units[name] = unit

@@ -18,33 +18,39 @@ from bdbench.testplans.fixture import Loopback
 
 _CARD_VOLTS = min(card.volts for card in CARDS.values())
 _CARD_AMPS = min(card.amps for card in CARDS.values())
-_ROWS, _COLUMNS, _CHANNELS = 4, 8, 20  # of a matrix card, and of any other
+_ROWS = 4  # of a matrix card
+_COLUMNS = 8
+_CHANNELS = 20  # of any other card
 _ROAMING = 2  # generator channels for the pins under test
 _PROBES_AT_ONCE = 2  # on nets beyond the cards' rating: both ends of a string
 _MARGIN = 1.25
 _RATED_VOLTS = (100, 200, 300, 500, 1000, 2000)
 _RATED_AMPS = (1, 3, 5, 10, 20, 50, 100)
 _BIAS_AMPS = 0.01
-_BLEEDER_WATTS, _BLEEDER_AMPS = 10.0, 0.2
+_BLEEDER_WATTS = 10.0
+_BLEEDER_AMPS = 0.2
 _SMALL_BLEEDER = 10e3  # ohms, on a rail with only a few microfarads
 _LOOPBACK_OHMS = 3e3  # a light load for a gate drive, and low beside the pin's own resistor
 
 
 def lay_out(needs: Needs, stock: Stock, draft: Draft) -> None:
-    """Raises LackingError. A meter, an SMU or a load that the stock lacks is only left out."""
+    """Writes the wiring into the draft. Raises LackingError, but a missing meter, SMU or load is only left out."""
     _Layout(needs, stock, draft).write()
 
 
 class _Layout:
     def __init__(self, needs: Needs, stock: Stock, draft: Draft) -> None:
-        self._needs, self._stock, self._draft = needs, stock, draft
+        self._needs = needs
+        self._stock = stock
+        self._draft = draft
         self._wiring: defaultdict[str, list[str]] = defaultdict(list)
         self._slots: list[Address] = []  # those that are still empty
         self._relays: list[Address] = []  # those that are still free
         self._cards: defaultdict[str, list[str]] = defaultdict(list)
 
     def write(self) -> None:
-        needs, draft = self._needs, self._draft
+        needs = self._needs
+        draft = self._draft
         draft.table("resistors", "each stands in for the board's network on a pin, and sits at the board")
         draft.table("wiring", "with every relay at rest, no source reaches the IC")
         draft.table("links", "normally closed")
@@ -70,14 +76,16 @@ class _Layout:
             draft.unit_keys[name]["cards"] = cards
 
     def _supplies(self) -> None:
-        """Only the IC's own has a relay, since the SMU takes its place there."""
+        """Wires a supply to each rail. Only the IC's own has a relay, since the SMU takes its place there."""
         for net, rail in self._needs.rails.items():
             supply = self._stock.spelt(self._stock.supply(net, rail))
-            is_a_pin = net in self._needs.part.pins
-            self._wiring[net].append(f"{supply} via {self._relay(amps=rail.amps)}" if is_a_pin else supply)
+            if net in self._needs.part.pins:
+                self._wiring[net].append(f"{supply} via {self._relay(amps=rail.amps)}")
+            else:
+                self._wiring[net].append(supply)
 
     def _bias(self, bias: Bias) -> None:
-        """A generator can also sink, and pulse. A supply is for a level beyond its range."""
+        """Wires one source to the pins: a generator, which can also sink and pulse, or beyond its range a supply."""
         source = self._stock.take("generator", lambda model, channel: model.outputs[channel].high >= bias.volts)
         source = source or self._stock.supply(bias.pins[0], Rail(bias.volts, _BIAS_AMPS))
         for pin in bias.pins:
@@ -86,7 +94,8 @@ class _Layout:
     def _stand_in(self, number: int, stand_in: StandIn) -> None:
         what = stand_in.what
         if isinstance(what, Loopback):
-            name, upper = f"loopback{number}", _LOOPBACK_OHMS * (1 - what.share)
+            name = f"loopback{number}"
+            upper = _LOOPBACK_OHMS * (1 - what.share)
             outputs = self._needs.part.outputs
             gate = next(pin for pin, output in outputs.items() if output.running == "switching")
             feed = {"net": gate, "resistance": ohms(upper), "capacitance": quantity(what.lag / what.share / upper, "F")}
@@ -100,14 +109,18 @@ class _Layout:
         self._wiring[stand_in.pin].append(f"{name} via {self._relay()}")
 
     def _load(self) -> None:
-        needs, volts = self._needs, self._needs.peaks[OUTPUT_RAIL]
-        if needs.load_return and (load := self._stock.take("load", lambda model, _: model.input_volts >= volts)):
+        needs = self._needs
+        volts = needs.peaks[OUTPUT_RAIL]
+        if not needs.load_return:
+            return
+        load = self._stock.take("load", lambda model, _: model.input_volts >= volts)
+        if load:
             amps = load_amps(needs.part, needs.board)
             self._wiring[OUTPUT_RAIL].append(f"{load.device} via {self._relay(needs.highest, amps)}")
             self._draft.set("returns", load.device, needs.load_return)
 
     def _bleeders(self) -> None:
-        """Each can stay in for good, as it would if the relays dropped out with the supply still on."""
+        """Sizes each bleeder to stay in for good, as it would if the relays dropped out with the supply still on."""
         needs = self._needs
         for net in needs.bled:
             volts = needs.rails[net].volts if net in needs.rails else needs.peaks[net]
@@ -124,11 +137,15 @@ class _Layout:
             self._draft.set("strings", name, relays | {"shorted_leds": string.shorted_leds})
 
     def _sources(self) -> None:
-        """Any pin may be the one under test. An odd channel of the last generator comes free."""
+        """Takes generators and the SMU through the matrix to every pin, since any may be the one under test.
+
+        An odd channel of the last generator comes free.
+        """
         stock = self._stock
         rows = [self._required("generator") for _ in range(_ROAMING)]
         rows += stock.free("generator")[: _ROWS - _ROAMING - 1]
-        if smu := stock.take("smu"):
+        smu = stock.take("smu")
+        if smu:
             rows.append(smu)
             self._draft.unit_keys[smu.device]["safety_interlock"] = True
         self._matrix(rows, self._needs.pins)
@@ -142,11 +159,13 @@ class _Layout:
         for channel in channels[:count]:
             self._by_power_relays(channel, nets)
         self._matrix(channels[count:], [net for net in nets if net not in beyond])
-        if (volts := max(self._needs.peaks[net] for net in nets)) > PROBE_VOLTS:
+        volts = self._highest(nets)
+        if volts > PROBE_VOLTS:
             self._draft.unit_keys[first.device]["probe_volts"] = f"{_rating(volts, _RATED_VOLTS):g} V"
 
     def _meter(self) -> None:
-        if not (meter := self._stock.take("meter")):
+        meter = self._stock.take("meter")
+        if not meter:
             return
         # The rails come first: whatever else is wrong with the file, `off` must find them.
         nets = sorted(self._needs.peaks, key=lambda net: net in self._needs.part.pins)
@@ -156,17 +175,25 @@ class _Layout:
         for first in range(0, len(nets), _CHANNELS):
             self._card("multiplexer", [meter], nets[first : first + _CHANNELS])
 
+    def _highest(self, nets: Sequence[str]) -> float:
+        return max(self._needs.peaks[net] for net in nets)
+
     def _beyond_the_cards(self, nets: Sequence[str]) -> list[str]:
         return [net for net in nets if self._needs.peaks[net] > _CARD_VOLTS]
 
     def _by_power_relays(self, connector: Address, nets: Sequence[str]) -> None:
-        """While it is on the highest net, each of its open relays has to stand that voltage."""
-        volts = max(self._needs.peaks[net] for net in nets)
+        """Takes the connector to each net through a relay of its own.
+
+        While it is on the highest net, each of its open relays has to stand that voltage.
+        """
+        volts = self._highest(nets)
         for net in nets:
             self._wiring[net].append(f"{self._stock.spelt(connector)} via {self._relay(volts)}")
 
     def _matrix(self, rows: Sequence[Address], nets: Sequence[str]) -> None:
-        for first in range(0, len(nets) if rows else 0, _COLUMNS):
+        if not rows:
+            return
+        for first in range(0, len(nets), _COLUMNS):
             self._card("matrix", rows[:_ROWS], nets[first : first + _COLUMNS])
 
     def _card(self, kind: str, rows: Sequence[Address], columns: Sequence[str]) -> None:
@@ -184,7 +211,7 @@ class _Layout:
         return relay
 
     def _slot(self, kind: str) -> Address:
-        """Fits a card of this kind."""
+        """Fits a card of this kind, and returns its slot."""
         if not self._slots:
             mainframe = self._required("switch", takes_cards=True)
             self._slots = [Address(mainframe.device, number + 1) for number in range(SLOTS)]
@@ -197,10 +224,16 @@ class _Layout:
         def suits(model: Model, channel: int) -> bool:
             return bool(model.cards) == takes_cards
 
-        if connector := self._stock.take(role, suits):
+        connector = self._stock.take(role, suits)
+        if connector:
             return connector
         raise LackingError(f"another {'switch mainframe' if takes_cards else role} is needed")
 
 
 def _rating(stress: float, sold: Sequence[int]) -> float:
-    return next((size for size in sold if size >= _MARGIN * stress), math.ceil(_MARGIN * stress))
+    """The smallest rating on sale that leaves a margin, or beyond them all the rating that is needed."""
+    needed = _MARGIN * stress
+    for size in sold:
+        if size >= needed:
+            return size
+    return math.ceil(needed)
