@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from bdbench.reports.exports.runs import origin
 from bdbench.reports.formatting import MISSING, finite, measured, quantity, window
@@ -12,7 +12,17 @@ from bdbench.reports.pages import render, visible
 from bdbench.reports.record import Measurement, Record, RecordError
 
 _MOST_SHOWN = 8  # runs under one measurement
-_KINDS = ("verdict", "behaviour", "value", "limits")  # the weightiest first
+
+
+class Weight(NamedTuple):
+    """How much a result moved, for sorting. The weightiest field comes first."""
+
+    verdict: bool
+    behaviour: bool
+    value: bool
+    anything: bool
+    share: float
+    change: float
 
 
 @dataclass(frozen=True)
@@ -25,54 +35,66 @@ class Entry:
 
     @cached_property
     def change(self) -> float | None:
-        now, was = self.measurement, self.baseline
-        return now.value - was.value if finite(now.value) and finite(was.value) and now.unit == was.unit else None
+        now = self.measurement
+        was = self.baseline
+        if finite(now.value) and finite(was.value) and now.unit == was.unit:
+            return now.value - was.value
+        return None
 
     @property
     def uncertainty(self) -> float:
-        """Of the change, taking the two readings as independent."""
+        """The uncertainty of the change, taking the two readings as independent."""
         return math.hypot(self.measurement.uncertainty or 0.0, self.baseline.uncertainty or 0.0)
 
     @property
     def share(self) -> float | None:
         """The change in per cent of the baseline's window."""
-        low, high = self.baseline.low, self.baseline.high
-        return (
-            100 * self.change / (high - low)
-            if finite(self.change) and finite(low) and finite(high) and high > low
-            else None
-        )
+        low = self.baseline.low
+        high = self.baseline.high
+        if finite(self.change) and finite(low) and finite(high) and high > low:
+            return 100 * self.change / (high - low)
+        return None
 
     @cached_property
     def moved(self) -> list[str]:
-        now, was = self.measurement, self.baseline
-        differs = (
-            now.verdict != was.verdict,
-            now.observed != was.observed,
-            abs(self.change) > self.uncertainty if self.change is not None else finite(now.value) != finite(was.value),
-            (now.low, now.high, now.wanted, now.unit) != (was.low, was.high, was.wanted, was.unit),
-        )
-        return [kind for kind, moved in zip(_KINDS, differs, strict=True) if moved]
+        """What differs from the baseline, the weightiest first."""
+        now = self.measurement
+        was = self.baseline
+        if self.change is None:
+            value_moved = finite(now.value) != finite(was.value)
+        else:
+            value_moved = abs(self.change) > self.uncertainty
+        differs = {
+            "verdict": now.verdict != was.verdict,
+            "behaviour": now.observed != was.observed,
+            "value": value_moved,
+            "limits": (now.low, now.high, now.wanted, now.unit) != (was.low, was.high, was.wanted, was.unit),
+        }
+        return [kind for kind, moved in differs.items() if moved]
 
     @property
-    def weight(self) -> tuple[bool, ...] | tuple[float, ...]:
-        return (
-            *(kind in self.moved for kind in _KINDS[:3]),
-            bool(self.moved),
-            abs(self.share or 0),
-            abs(self.change or 0),
+    def weight(self) -> Weight:
+        return Weight(
+            verdict="verdict" in self.moved,
+            behaviour="behaviour" in self.moved,
+            value="value" in self.moved,
+            anything=bool(self.moved),
+            share=abs(self.share or 0),
+            change=abs(self.change or 0),
         )
 
     @property
     def change_in_words(self) -> str:
         if self.change is None:
             return ""
-        amount = ("+" if self.change > 0 else "") + quantity(self.change, self.measurement.unit, self.uncertainty)
+        sign = "+" if self.change > 0 else ""
+        amount = sign + quantity(self.change, self.measurement.unit, self.uncertainty)
         return amount if self.share is None else f"{amount} ({self.share:+.0f} % of the window)"
 
     @property
     def moved_in_words(self) -> str:
-        now, was = self.measurement, self.baseline
+        now = self.measurement
+        was = self.baseline
         words = {"verdict": f"{was.verdict} to {now.verdict}", "limits": f"limits were {window(was)}"}
         return "; ".join(words[kind] for kind in self.moved if kind in words)
 
@@ -94,23 +116,36 @@ class Row:
         return [self.entries[0], *sorted(most, key=lambda entry: entry.run)]
 
 
+def _rows(records: Sequence[Record]) -> list[Row]:
+    """A row for each measurement that any of the runs has."""
+    by_id: dict[str, list[Entry]] = {}
+    for number, record in enumerate(records, 1):
+        for measurement in record.measurements:
+            entries = by_id.setdefault(measurement.id, [])
+            baseline = entries[0].measurement if entries else measurement
+            entries.append(Entry(number, measurement, baseline))
+    every_run = set(range(1, len(records) + 1))
+    rows = []
+    for id_, entries in by_id.items():
+        absent = every_run - {entry.run for entry in entries}
+        rows.append(Row(id_, entries, sorted(absent)))
+    return rows
+
+
 class Comparison:
+    """Runs of one part, side by side. Each run comes with the name of its folder."""
+
     def __init__(self, runs: Sequence[tuple[str, Record]]) -> None:
-        """Each run comes with the name of its folder."""
-        if len(parts := dict.fromkeys(record.part for _, record in runs)) > 1:
+        parts = dict.fromkeys(record.part for _, record in runs)
+        if len(parts) > 1:
             raise RecordError(f"These runs are of {' and '.join(parts)}, so they are not compared")
-        self.runs, self.part = runs, runs[0][1].part
-        entries: dict[str, list[Entry]] = {}
-        for number, (_, record) in enumerate(runs, 1):
-            for each in record.measurements:
-                listed = entries.setdefault(each.id, [])
-                listed.append(Entry(number, each, listed[0].measurement if listed else each))
-        numbers = set(range(1, len(runs) + 1))
-        self.rows = [
-            Row(id_, listed, sorted(numbers - {each.run for each in listed})) for id_, listed in entries.items()
-        ]
-        moved = (row for row in self.rows if row.furthest.moved)
-        self.moved = sorted(moved, key=lambda row: row.furthest.weight[:-1], reverse=True)
+        self.runs = runs
+        records = [record for _, record in runs]
+        self.part = records[0].part
+        self.rows = _rows(records)
+        self.moved = [row for row in self.rows if row.furthest.moved]
+        # The rows have different units, so the size of the change itself does not order them.
+        self.moved.sort(key=lambda row: row.furthest.weight._replace(change=0), reverse=True)
         self.steady = [row for row in self.rows if len(row.entries) > 1 and not row.furthest.moved]
 
     @property
@@ -123,17 +158,25 @@ class Comparison:
     def absences(self) -> dict[str, list[str]]:
         """The ids that some runs lack, by those runs."""
         groups: dict[str, list[str]] = {}
-        for row in (row for row in self.rows if row.absent):
-            groups.setdefault(f"run{'s' * (len(row.absent) > 1)} {', '.join(map(str, row.absent))}", []).append(row.id)
+        for row in self.rows:
+            if row.absent:
+                noun = "runs" if len(row.absent) > 1 else "run"
+                numbers = ", ".join(map(str, row.absent))
+                groups.setdefault(f"{noun} {numbers}", []).append(row.id)
         return groups
 
     def cautions(self) -> Iterator[str]:
         """What else differs, and could explain a move."""
         records = [record for _, record in self.runs]
-        if len(kinds := dict.fromkeys(origin(record) or "real" for record in records)) > 1:
-            yield f"This compares {' with '.join(kinds)} runs."
-        for kind in dict.fromkeys(kind for record in records for kind in record.sources):
-            if len({source and source.sha256 for source in (record.sources.get(kind) for record in records)}) > 1:
+        origins = dict.fromkeys(origin(record) or "real" for record in records)
+        if len(origins) > 1:
+            yield f"This compares {' with '.join(origins)} runs."
+        kinds: list[str] = []
+        for record in records:
+            kinds += record.sources
+        for kind in dict.fromkeys(kinds):
+            sources = [record.sources.get(kind) for record in records]
+            if len({source and source.sha256 for source in sources}) > 1:
                 yield f"The {kind} file is not the same in all runs."
         for key, what in (
             ("profile", "profile"),
@@ -144,7 +187,7 @@ class Comparison:
                 yield f"The {what} is not the same in all runs."
 
     def run_table(self) -> list[list[str]]:
-        """With its headings."""
+        """A row of headings, then a row for each run."""
         rows = [["Run", "Folder", "Serial", "Started", "Measured on", "Verdict"]]
         for number, (name, record) in enumerate(self.runs, 1):
             settings = "".join(f", {key} {value}" for key, value in record.simulation.items())
@@ -161,7 +204,7 @@ class Comparison:
         return rows
 
     def moved_table(self) -> list[list[str]]:
-        """With its headings: each measurement in the run where it moved most."""
+        """A row of headings, then each measurement that moved, in the run where it moved most."""
         rows = [["Measurement", "Baseline", "Run", "Measured", "Change", "Also"]]
         for row in self.moved:
             most = row.furthest
@@ -170,20 +213,35 @@ class Comparison:
         return rows
 
     def document(self) -> dict[str, Any]:
-        def result(entry: Entry) -> dict[str, Any]:
-            own = {key: getattr(entry.measurement, key) for key in ("value", "uncertainty", "observed", "verdict")}
-            return {"run": entry.run, **own, "change": entry.change, "moved": entry.moved}
-
-        runs = [
-            {"folder": name, "serial": record.serial, "simulated": bool(origin(record)), "verdict": record.verdict}
-            for name, record in self.runs
-        ]
-        rows = [
-            {"id": row.id, "unit": row.entries[0].measurement.unit, "results": list(map(result, row.entries))}
-            for row in self.rows
-        ]
-        return {"part": self.part, "runs": runs, "moved": [row.id for row in self.moved], "measurements": rows}
+        """What `--json` prints."""
+        return {
+            "part": self.part,
+            "runs": [_run_document(name, record) for name, record in self.runs],
+            "moved": [row.id for row in self.moved],
+            "measurements": [_row_document(row) for row in self.rows],
+        }
 
     def page(self) -> str:
         unreal = [str(number) for number, (_, record) in enumerate(self.runs, 1) if origin(record)]
         return render("comparison.html", comparison=self, unreal=unreal)
+
+
+def _run_document(name: str, record: Record) -> dict[str, Any]:
+    return {"folder": name, "serial": record.serial, "simulated": bool(origin(record)), "verdict": record.verdict}
+
+
+def _row_document(row: Row) -> dict[str, Any]:
+    results = [_entry_document(entry) for entry in row.entries]
+    return {"id": row.id, "unit": row.entries[0].measurement.unit, "results": results}
+
+
+def _entry_document(entry: Entry) -> dict[str, Any]:
+    return {
+        "run": entry.run,
+        "value": entry.measurement.value,
+        "uncertainty": entry.measurement.uncertainty,
+        "observed": entry.measurement.observed,
+        "verdict": entry.measurement.verdict,
+        "change": entry.change,
+        "moved": entry.moved,
+    }

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bdbench.reports.pages import render
@@ -41,16 +41,15 @@ class Coverage:
     every_step: bool
 
     def of(self, kind: str) -> "Coverage":
-        trials = [each for each in self.trials if each.kind == kind]
-        return Coverage(self.part, self.profile, self.steps, trials, self.every_step)
+        return replace(self, trials=[trial for trial in self.trials if trial.kind == kind])
 
     @property
     def caught(self) -> int:
-        return sum(each.is_caught for each in self.trials)
+        return len([trial for trial in self.trials if trial.is_caught])
 
     @property
     def observable(self) -> int:
-        return sum(each.is_observable for each in self.trials)
+        return len([trial for trial in self.trials if trial.is_observable])
 
     @property
     def percent(self) -> float:
@@ -58,47 +57,63 @@ class Coverage:
 
     @property
     def escapes(self) -> list[Trial]:
-        return [each for each in self.trials if each.is_observable and not each.is_caught]
+        return [trial for trial in self.trials if trial.is_observable and not trial.is_caught]
 
     @property
     def exclusions(self) -> Mapping[str, list[str]]:
         """The names of the unobservable faults, by their reason."""
         names = defaultdict(list)
-        for each in self.trials:
-            if each.excuse and not each.is_caught:
-                names[each.excuse].append(each.fault)
+        for trial in self.trials:
+            if trial.excuse and not trial.is_caught:
+                names[trial.excuse].append(trial.fault)
         return names
 
     @property
     def catches(self) -> dict[str, tuple[int, int]]:
         """For each step: how many faults it catches, and how many of those no other step does."""
-        shared = Counter(step for each in self.trials for step in each.caught_by)
-        own = Counter(each.caught_by[0] for each in self.trials if len(each.caught_by) == 1)
-        return {step: (shared[step], own[step]) for step in self.steps}
+        in_all: Counter[str] = Counter()
+        alone: Counter[str] = Counter()
+        for trial in self.trials:
+            in_all.update(trial.caught_by)
+            if len(trial.caught_by) == 1:
+                alone.update(trial.caught_by)
+        return {step: (in_all[step], alone[step]) for step in self.steps}
 
     @property
     def redundant(self) -> list[str]:
-        """Of the steps that were tried."""
-        tried = set().union(*(each.tried for each in self.trials))
-        return [step for step, (_, own) in self.catches.items() if step in tried and not own]
+        """The steps that were tried, and caught no fault that another step does not."""
+        tried: set[str] = set()
+        for trial in self.trials:
+            tried |= trial.tried
+        return [step for step, (_, alone) in self.catches.items() if step in tried and not alone]
 
     def shares(self) -> list[tuple[str, ...]]:
-        """Chip, board and all: the counts, caught ÷ all and caught ÷ observable. A share is never rounded up."""
-
-        def row(name: str, some: Coverage) -> tuple[str, ...]:
-            counts = len(some.trials), some.observable, some.caught
-            shares = (f"{1000 * some.caught // whole / 10:g} %" if whole else "–" for whole in counts[:2])
-            return name, *map(str, counts), *shares
-
-        return [row("Chip", self.of("chip")), row("Board", self.of("board")), row("All", self)]
+        """The rows under HEADINGS, for the chip, the board and all."""
+        rows: list[tuple[str, ...]] = []
+        for name, some in (("Chip", self.of("chip")), ("Board", self.of("board")), ("All", self)):
+            counts = map(str, (len(some.trials), some.observable, some.caught))
+            of_all = _share(some.caught, len(some.trials))
+            of_observable = _share(some.caught, some.observable)
+            rows.append((name, *counts, of_all, of_observable))
+        return rows
 
     def matrices(self) -> list[tuple[str, list[str], list[Trial]]]:
         """The matrix in blocks that can be read: each subject, the steps that catch any of its faults, and those."""
-        blocks = defaultdict(list)
-        for each in self.trials:
-            blocks[each.subject].append(each)
-        catchers = {subject: {step for each in some for step in each.caught_by} for subject, some in blocks.items()}
-        return [(name, [step for step in self.steps if step in catchers[name]], some) for name, some in blocks.items()]
+        by_subject = defaultdict(list)
+        catchers: defaultdict[str, set[str]] = defaultdict(set)
+        for trial in self.trials:
+            by_subject[trial.subject].append(trial)
+            catchers[trial.subject].update(trial.caught_by)
+        blocks = []
+        for subject, trials in by_subject.items():
+            steps = [step for step in self.steps if step in catchers[subject]]
+            blocks.append((subject, steps, trials))
+        return blocks
+
+
+def _share(caught: int, whole: int) -> str:
+    """In per cent, and never rounded up."""
+    return f"{1000 * caught // whole / 10:g} %" if whole else "–"
 
 
 HEADINGS = ("Faults", "All", "Observable", "Caught", "Caught ÷ all", "Caught ÷ observable")

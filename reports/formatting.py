@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import TypeGuard
 
 from bdbench.reports.record import Measurement, Record
@@ -15,6 +16,10 @@ MISSING = "–"
 
 def finite(value: float | None) -> TypeGuard[float]:
     return value is not None and math.isfinite(value)
+
+
+def first_finite(*values: float | None) -> float | None:
+    return next(filter(finite, values), None)
 
 
 def _decade(value: float, digits: int) -> int:
@@ -32,7 +37,7 @@ def prefixed(magnitude: float, unit: str) -> tuple[float, str]:
 
 
 def quantity(value: float | None, unit: str, uncertainty: float | None = None) -> str:
-    """`470 ms` to four digits, or `3.0012 ± 0.0024 V` to two digits of the uncertainty."""
+    """A value with its unit: `470 ms` to four digits, or `3.0012 ± 0.0024 V` to two digits of the uncertainty."""
     if not finite(value):
         return MISSING
     if finite(uncertainty) and uncertainty > 0:
@@ -67,7 +72,9 @@ def window_parts(measurement: Measurement) -> tuple[str, str]:
     accepted = span(measurement.accept_low, measurement.accept_high, measurement.unit)
     if specified == MISSING:
         return measurement.wanted or accepted, ""
-    return specified, "" if accepted in (specified, MISSING) else f"accept {accepted}"
+    if accepted in (specified, MISSING):
+        return specified, ""
+    return specified, f"accept {accepted}"
 
 
 def window(measurement: Measurement) -> str:
@@ -76,7 +83,7 @@ def window(measurement: Measurement) -> str:
 
 
 def counts(record: Record) -> list[str]:
-    """Such as `148 passed`, `1 failed`; only the passes are given when there are none."""
+    """The run's results counted, such as `148 passed`, `1 failed`. Only the passes are given when there are none."""
     verdicts = Counter(measurement.verdict for measurement in record.measurements)
     others = {
         "failed": verdicts["FAIL"],
@@ -86,7 +93,14 @@ def counts(record: Record) -> list[str]:
         "waived": len(record.waived),
         "not applicable": len(record.not_applicable),
     }
-    return [f"{verdicts['PASS']} passed", *(f"{number} {what}" for what, number in others.items() if number)]
+    return tally(verdicts["PASS"], others)
+
+
+def tally(passed: int, others: Mapping[str, int]) -> list[str]:
+    """The count of passes, then each other count that is not zero."""
+    words = [f"{passed} passed"]
+    words += [f"{number} {what}" for what, number in others.items() if number]
+    return words
 
 
 def rows_with_no_step(record: Record) -> list[str]:
@@ -100,19 +114,32 @@ def rows_with_no_step(record: Record) -> list[str]:
 def verdict_line(record: Record) -> str:
     """The run in one line of plain text, with everything that qualifies its verdict."""
     board = f"{record.part}, serial {record.serial}" if record.serial else record.part
-    unreal = f" (replay of {record.replay_of})" if record.replay_of else " (simulated)" if record.simulated else ""
-    clauses = [f"{record.verdict}: {board}{unreal}", ", ".join(counts(record))]
+    if record.replay_of:
+        board += f" (replay of {record.replay_of})"
+    elif record.simulated:
+        board += " (simulated)"
+    clauses = [f"{record.verdict}: {board}", ", ".join(counts(record))]
+    untested = rows_with_no_step(record)
     if record.only:
         clauses.append(f"only {', '.join(record.only)}")
-    elif rows := rows_with_no_step(record):
-        clauses.append(f"no step on this board tests {', '.join(rows)}")
+    elif untested:
+        clauses.append(f"no step on this board tests {', '.join(untested)}")
     if record.loosened:
-        clauses.append(f"{len(record.loosened)} datasheet limit{'s' if len(record.loosened) > 1 else ''} loosened")
+        clauses.append(f"{_counted(len(record.loosened), 'datasheet limit')} loosened")
     if record.verdict == "FAIL" and record.bin and record.profile == "production":
         clauses.append(f"bin {record.bin.number}, {record.bin.name}")
     if record.errors:
-        clauses.append(f"{len(record.errors)} bench error{'s' if len(record.errors) > 1 else ''}")
+        clauses.append(_counted(len(record.errors), "bench error"))
     if not record.switched_off and not record.replay_of:
         clauses.append("BOARD NOT CONFIRMED OFF, treat it as live")
     # A scanned serial can hold a line break or a terminal's escape code.
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in "; ".join(clauses))
+    return "".join(map(printable, "; ".join(clauses)))
+
+
+def printable(letter: str) -> str:
+    """The letter itself, or for a control character its escape, such as \\x1b."""
+    return letter if letter.isprintable() else ascii(letter)[1:-1]
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number} {noun}s" if number > 1 else f"{number} {noun}"

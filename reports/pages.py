@@ -15,8 +15,8 @@ def render(template: str, **context: object) -> str:
 
 
 def visible(text: str) -> str:
-    """Control characters, which could steer a terminal or break a file, as escapes such as \\x1b."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    """The text with escapes such as \\x1b for its control characters, which could steer a terminal or break a file."""
+    return "".join(map(formatting.printable, text))
 
 
 @cache
@@ -25,8 +25,8 @@ def _shared() -> jinja2.Environment:
 
 
 def environment(*folders: Traversable, **names: object) -> jinja2.Environment:
-    """Templates come from these folders, and then from the shared one. `names` are known in all of them."""
-    searched = [str(each) for each in (*folders, files("bdbench.reports") / "templates")]
+    """A Jinja environment that looks in these folders, then in the shared one. Every template knows `names`."""
+    searched = [str(folder) for folder in (*folders, files("bdbench.reports") / "templates")]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(searched),
         autoescape=True,

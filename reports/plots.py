@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from bdbench.reports.formatting import prefixed, span
 from bdbench.reports.record import Capture
 
-WIDTH, LEFT, RIGHT = 920, 60, 900
+WIDTH = 920
+LEFT = 60
+RIGHT = 900
 LANE = 72
-_COLUMNS = RIGHT - LEFT
 _LINE = 15  # of the labels above a lane
 _LETTER = 6.2  # a generous mean width, as the reader's font is not known
 _GAP = 22  # from a lane to the baseline of the next one's highest label
@@ -44,6 +45,7 @@ class Axis:
         return round((first + last - length) / 2, 1), round(length, 1)
 
     def ticks(self, most: int, unit: str) -> Ticks:
+        """The places and labels of about `most` ticks, at multiples of 1, 2 or 5."""
         least = (self.high - self.low) / most
         decade = 10.0 ** math.floor(math.log10(least))
         step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least)
@@ -62,7 +64,7 @@ class Label:
 
 @dataclass(frozen=True)
 class Lane:
-    """All heights within a lane count from its own top."""
+    """One trace, laid out. All heights within a lane count from its own top."""
 
     top: float
     path: str
@@ -80,16 +82,22 @@ class Plot:
 
 
 def plot(capture: Capture, units: Mapping[str, str] | None = None) -> Plot:
-    """A trace is in volts unless `units` names another. Raises ValueError for a capture that has nothing to draw."""
+    """Lays out a capture. A trace is in volts unless `units` names another.
+
+    Raises ValueError for a capture that has nothing to draw.
+    """
     points = max(map(len, capture.traces.values()), default=0)
     stop = capture.start + (points - 1) * capture.interval
     if points < 2 or not 0 < stop - capture.start < math.inf:
         raise ValueError("it spans no time")
     time = Axis(capture.start, stop, LEFT, RIGHT)
-    lanes, bottom = [], 0.0
+    units = units or {}
+    lanes = []
+    bottom = 0.0
     for name in capture.traces:
-        lanes.append(_lane(capture, name, (units or {}).get(name, "V"), time, below=bottom))
-        bottom = lanes[-1].top + LANE
+        lane = _lane(capture, name, units.get(name, "V"), time, below=bottom)
+        lanes.append(lane)
+        bottom = lane.top + LANE
     return Plot(lanes, time.ticks(12, "s"), bottom)
 
 
@@ -97,22 +105,30 @@ def _lane(capture: Capture, name: str, unit: str, time: Axis, below: float) -> L
     trace = capture.traces[name]
     bands = [band for band in capture.bands if band.trace == name]
     deadlines = [deadline for deadline in capture.deadlines if deadline.trace == name]
-    columns, lows, highs = _decimate(trace, time.place(capture.start + (len(trace) - 1) * capture.interval))
-    level = _level_axis(np.concatenate([lows, highs, *([band.low, band.high] for band in bands)]))
+    right = time.place(capture.start + (len(trace) - 1) * capture.interval)
+    columns, lows, highs = _decimate(trace, right)
+    band_ends = [[band.low, band.high] for band in bands]
+    level = _level_axis(np.concatenate([lows, highs, *band_ends]))
 
-    notes = [("band", f"{b.label} ({span(b.low, b.high, 'V')})", b.start, b.stop) for b in bands]
-    notes += [("deadline", f"{d.label} ({span(d.earliest, d.latest, 's')})", d.earliest, d.latest) for d in deadlines]
+    notes = []
+    band_boxes = []
+    for band in bands:
+        notes.append(("band", f"{band.label} ({span(band.low, band.high, 'V')})", band.start, band.stop))
+        if _shows(band.start, band.stop, time):
+            band_boxes.append((*time.between(band.start, band.stop), *level.between(band.low, band.high)))
+    deadline_boxes = []
+    for deadline in deadlines:
+        times = (deadline.earliest, deadline.latest)
+        notes.append(("deadline", f"{deadline.label} ({span(*times, 's')})", *times))
+        if _shows(*times, time):
+            deadline_boxes.append(time.between(*times))
     labels = _stack(name, notes, time)
     return Lane(
         top=below + _GAP - min(label.y for label in labels),
         path=_outline(columns, level.pixels(lows), level.pixels(highs)),
         ticks=level.ticks(5, unit),
-        bands=[
-            (*time.between(band.start, band.stop), *level.between(band.low, band.high))
-            for band in bands
-            if _shows(band.start, band.stop, time)
-        ],
-        deadlines=[time.between(d.earliest, d.latest) for d in deadlines if _shows(d.earliest, d.latest, time)],
+        bands=band_boxes,
+        deadlines=deadline_boxes,
         labels=labels,
     )
 
@@ -122,10 +138,10 @@ def _shows(start: float, stop: float, time: Axis) -> bool:
 
 
 def _level_axis(levels: Samples) -> Axis:
-    """From zero, so that the noise on a steady pin does not look like a signal."""
+    """An axis that holds these levels, and zero, so that the noise on a steady pin does not look like a signal."""
     levels = levels[np.isfinite(levels)]
-    low, high = float(levels.min(initial=0)), float(levels.max(initial=0))
-    high = max(high, low + 0.1)
+    low = float(levels.min(initial=0))
+    high = max(float(levels.max(initial=0)), low + 0.1)
     margin = (high - low) / 10
     return Axis(low - margin, high + margin, LANE, 0)
 
@@ -143,13 +159,18 @@ def _decimate(trace: Samples, right: float) -> tuple[Samples, Samples, Samples]:
 def _outline(columns: Samples, lows: Samples, highs: Samples) -> str:
     """A path in half pixels, out along the highs and back along the lows. Missing samples leave a gap."""
     present = np.flatnonzero(~np.isnan(lows))
+    if not present.size:
+        return ""
+    after_gaps = np.flatnonzero(np.diff(present) > 1) + 1
     shapes = []
-    for run in np.split(present, np.flatnonzero(np.diff(present) > 1) + 1) if present.size else ():
-        x, y = np.r_[columns[run], columns[run][::-1]], np.r_[highs[run], lows[run][::-1]]
+    for run in np.split(present, after_gaps):
+        x = np.r_[columns[run], columns[run][::-1]]
+        y = np.r_[highs[run], lows[run][::-1]]
         corners = np.rint(2 * np.column_stack([x, y])).astype(int)
         steps = np.diff(corners, axis=0)
         straight = np.r_[False, (steps[:-1] == steps[1:]).all(axis=1), False]
-        moves = " ".join(map(str, np.diff(corners[~straight], axis=0).ravel().tolist())).replace(" -", "-")
+        offsets = np.diff(corners[~straight], axis=0).ravel().tolist()
+        moves = " ".join(map(str, offsets)).replace(" -", "-")
         shapes.append(f"M{corners[0, 0]} {corners[0, 1]}l{moves}z")
     return "".join(shapes)
 
@@ -161,12 +182,18 @@ def _stack(name: str, notes: list[tuple[str, str, float, float]], time: Axis) ->
     placed = []
     for kind, text, start, stop in notes:
         if not _shows(start, stop, time):
-            text, start, stop = f"{text}, outside the capture", time.high, time.high
+            text += ", outside the capture"
+            start = time.high
+            stop = time.high
         width = (len(text) + 2) * _LETTER
         middle = (time.place(start) + time.place(stop)) / 2
-        placed.append((max(min(middle - width / 2, RIGHT - width), LEFT), width, kind, text))
+        left = max(min(middle - width / 2, RIGHT - width), LEFT)
+        placed.append((left, width, kind, text))
     for left, width, kind, text in sorted(placed):
         line = next((line for line, end in enumerate(ends) if end <= left), len(ends))
-        ends[line : line + 1] = [left + width]
+        if line < len(ends):
+            ends[line] = left + width
+        else:
+            ends.append(left + width)
         labels.append(Label(kind, text, round(left + width / 2, 1), -5 - line * _LINE))
     return labels

@@ -37,25 +37,32 @@ def omissions(record: Record) -> list[Result]:
         "NOT APPLICABLE": record.not_applicable,
         "UNTESTABLE": record.untestable,
     }
-    return [(state, omission) for state, listed in kinds.items() for omission in listed]
+    results: list[Result] = []
+    for state, listed in kinds.items():
+        results += [(state, omission) for omission in listed]
+    return results
 
 
 def protection_table(record: Record) -> Table:
     results: list[Result] = [(measurement.verdict, measurement) for measurement in record.measurements]
-    results = [result for result in results + omissions(record) if result[1].protection]
+    results = [(state, item) for state, item in results + omissions(record) if item.protection]
+    if not results:
+        return Table([], [])
     found: dict[str, dict[str, list[Result]]] = {key: defaultdict(list) for key in record.protections}
     for state, item in results:
-        found.setdefault(item.protection or "", defaultdict(list))[item.aspect or _UNSORTED].append((state, item))
+        cells = found.setdefault(item.protection or "", defaultdict(list))
+        cells[item.aspect or _UNSORTED].append((state, item))
 
     whole = {key for key, cells in found.items() if list(cells) == [_UNSORTED]}
-    aspects = list(dict.fromkeys(item.aspect or _UNSORTED for _, item in results if item.protection not in whole))
-    aspects.sort(key=lambda aspect: _ORDER.index(aspect) if aspect in _ORDER else len(_ORDER))
-    rows = [
-        Row(
-            name=record.protections.get(key, key),
-            cells=[worst_first(cells[aspect]) for aspect in ([_UNSORTED] if key in whole else aspects)],
-            whole=key in whole,
-        )
-        for key, cells in found.items()
-    ]
-    return Table(aspects, rows if results else [])
+    used = [item.aspect or _UNSORTED for _, item in results if item.protection not in whole]
+    aspects = sorted(dict.fromkeys(used), key=_column_number)
+    rows = []
+    for key, cells in found.items():
+        columns = [_UNSORTED] if key in whole else aspects
+        sorted_cells = [worst_first(cells[aspect]) for aspect in columns]
+        rows.append(Row(record.protections.get(key, key), sorted_cells, whole=key in whole))
+    return Table(aspects, rows)
+
+
+def _column_number(aspect: str) -> int:
+    return _ORDER.index(aspect) if aspect in _ORDER else len(_ORDER)

@@ -40,9 +40,9 @@ class RunFolder:
         self.path = path
         self._lost: OSError | None = None
         with ExitStack() as files:
-            self._journal, self._text, self._blocks = (
-                files.enter_context((path / name).open("xb")) for name in (JOURNAL, transcript.TEXT, transcript.BLOCKS)
-            )
+            self._journal = files.enter_context((path / JOURNAL).open("xb"))
+            self._text = files.enter_context((path / transcript.TEXT).open("xb"))
+            self._blocks = files.enter_context((path / transcript.BLOCKS).open("xb"))
             (path / CAPTURES).mkdir()
             self._text.write(transcript.HEADING)
             self._append("record", _plain(replace(record, verdict="INCOMPLETE", switched_off=False)))
@@ -55,15 +55,7 @@ class RunFolder:
         # The time comes first, so that folders sort by it and none has a name that Windows reserves.
         words = (f"{datetime.fromisoformat(record.started):%Y%m%d-%H%M%S}", record.part, record.serial or "")
         name = "_".join(filter(None, map(slug, words)))
-        path, attempt = out / name, 1
-        while True:
-            try:
-                path.mkdir()
-            except FileExistsError:
-                attempt += 1
-                path = out / f"{name}_{attempt}"
-            else:
-                return cls(path, record)
+        return cls(make_new_folder(out, name), record)
 
     def add(self, item: Measurement | Omission) -> None:
         entry = {key: value for key, value in vars(item).items() if value is not None}
@@ -125,6 +117,20 @@ class RunFolder:
         _sync_folders(self.path / CAPTURES)
 
 
+def make_new_folder(parent: Path, name: str) -> Path:
+    """Make a folder of this name or, if that is taken, with _2, _3 and so on after it."""
+    path = parent / name
+    attempt = 1
+    while True:
+        try:
+            path.mkdir()
+        except FileExistsError:
+            attempt += 1
+            path = parent / f"{name}_{attempt}"
+        else:
+            return path
+
+
 def write_atomically(path: Path, text: str) -> None:
     """Leave the old file or the whole new one, never a part of it."""
     partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
@@ -144,8 +150,13 @@ def to_json(record: Record) -> str:
     text = json.dumps(_plain(replace(record, measurements=())), indent=2, allow_nan=False)
     if not record.measurements:
         return text
-    rows = ",\n".join([f"    {{\n      {_encode(_AS_A_ROW, vars(each))[1:-1]}\n    }}" for each in record.measurements])
+    rows = ",\n".join(map(_indented_row, record.measurements))
     return text.replace('\n  "measurements": []', f'\n  "measurements": [\n{rows}\n  ]', 1)
+
+
+def _indented_row(measurement: Measurement) -> str:
+    without_braces = _encode(_AS_A_ROW, vars(measurement))[1:-1]
+    return f"    {{\n      {without_braces}\n    }}"
 
 
 def _encode(encoder: json.JSONEncoder, entry: object) -> str:
@@ -191,19 +202,23 @@ def capture_names(path: Path) -> list[str]:
 
 
 def _recover(journal: Path) -> Record:
+    """The record of a run that never finished, from its journal."""
     with _reading(journal):
         *lines, _torn = journal.read_bytes().split(b"\n")
     with _reading(f"{journal}: line 1"):
         header = _build(Record, _versioned(json.loads(lines[0] if lines else b"")["record"]))
-    measurements, not_run = list(header.measurements), list(header.not_run)
+    measurements = list(header.measurements)
+    not_run = list(header.not_run)
     declared = {omission.id for omission in header.not_run + header.waived + header.untestable}
     for number, line in enumerate(lines[1:], start=2):
         with _reading(f"{journal}: line {number}"):
             entry = json.loads(line)
-            if "omission" not in entry:
+            if "omission" in entry:
+                omission = _build(Omission, entry["omission"])
+                if omission.id not in declared:
+                    not_run.append(omission)
+            else:
                 measurements.append(_build(Measurement, entry["measurement"]))
-            elif (omission := _build(Omission, entry["omission"])).id not in declared:
-                not_run.append(omission)
     return replace(
         header,
         verdict="INCOMPLETE",
@@ -223,8 +238,10 @@ def _reading(place: Path | str) -> Iterator[None]:
         raise RecordError(f"{place}: {error.strerror or error}") from error
     except KeyError as error:
         raise RecordError(f"{place}: damaged: {error} is missing") from error
+    except _TooNew as error:
+        raise RecordError(f"{place}: {error}") from error
     except (ValueError, TypeError, EOFError, RecursionError, zipfile.BadZipFile) as error:
-        raise RecordError(f"{place}: {'' if isinstance(error, _TooNew) else 'damaged: '}{error}") from error
+        raise RecordError(f"{place}: damaged: {error}") from error
 
 
 @contextmanager
@@ -259,10 +276,12 @@ def _build(kind: type[_T], document: object) -> _T:
         return cast(_T, _adapter(cast(type, kind)).validate_python(document))
     except ValidationError as error:
         first = error.errors()[0]
-        raise ValueError(f"{'.'.join(map(str, first['loc'])) or kind.__name__}: {first['msg']}") from error
+        place = ".".join(map(str, first["loc"])) or kind.__name__
+        raise ValueError(f"{place}: {first['msg']}") from error
 
 
 def _plain(value: object) -> object:
+    """The value in the types that JSON has. A number that is not finite becomes None."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
@@ -271,7 +290,8 @@ def _plain(value: object) -> object:
         return _plain(value.item())
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
-    return {key: _plain(item) for key, item in (value if isinstance(value, dict) else vars(value)).items()}
+    fields = value if isinstance(value, dict) else vars(value)
+    return {key: _plain(item) for key, item in fields.items()}
 
 
 def slug(text: str) -> str:

@@ -53,10 +53,12 @@ def load_transcript(path: Path) -> Iterator[Transfer]:
 
 def _read_transfer(line: bytes, blocks: BinaryIO) -> Transfer:
     time, name, direction, shown = line.split(b"\t")
-    if block := _BLOCK.fullmatch(shown.decode("ascii")):
+    block = _BLOCK.fullmatch(shown.decode("ascii"))
+    if block:
         offset, size = map(int, block.groups())
         blocks.seek(offset)
-        if len(data := blocks.read(size)) < size:
+        data = blocks.read(size)
+        if len(data) < size:
             raise ValueError(f"{BLOCKS} ends inside this block")
     else:
         data = _unescape(shown).encode("latin-1")

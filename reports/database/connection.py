@@ -37,7 +37,8 @@ class Database:
         url = sa.URL.create("sqlite", database=str(where)) if isinstance(where, Path) else _parse(where)
         self.file = Path(url.database or "") if url.drivername == "sqlite" else None
         self.name = str(self.file or url.set(query={})._replace(password=None))
-        self._secrets = [each for each in (url.password, *url.normalized_query.get("password", ())) if each]
+        passwords = (url.password, *url.normalized_query.get("password", ()))
+        self._secrets = [password for password in passwords if password]
         self._engine = _sqlite(url) if self.file else _postgresql(url)
         self._current = False
 
@@ -95,7 +96,7 @@ def _migrate(connection: sa.Connection) -> None:
 
 
 def _parse(text: str) -> sa.URL:
-    """A URL that is wrong is not shown: there is no telling which part of it is the password."""
+    """Reads a file's name or a URL. A wrong URL is not shown: there is no telling which part of it is the password."""
     if not re.search(r"://|:.*@|^postgres\w*:|password=", text, re.IGNORECASE):
         url = sa.URL.create("sqlite", database=text)
     else:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import socket
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,10 +17,9 @@ from bdbench.reports.database.connection import Database
 from bdbench.reports.database.schema import LONGEST_NAME, results, runs, tests
 from bdbench.reports.formatting import finite
 from bdbench.reports.record import Measurement, Record, RecordError
-from bdbench.reports.storage import load_record
+from bdbench.reports.storage import JOURNAL, RECORD, load_record
 
 PARTIAL = "partial"
-_RECORD = "record.json"
 
 
 @dataclass
@@ -32,7 +31,7 @@ class Fed:
 
 def is_run(folder: Path) -> bool:
     try:
-        return (folder / _RECORD).is_file() or (folder / "journal.jsonl").is_file()
+        return (folder / RECORD).is_file() or (folder / JOURNAL).is_file()
     except OSError:  # such as lost+found, on a disk that is kept for the results
         return False
 
@@ -50,29 +49,38 @@ def missing(database: Database, out: Path) -> list[Path]:
 
 
 def feed(database: Database, folders: Iterable[Path]) -> Fed:
-    """One damaged folder does not keep the others out. Raises DatabaseError."""
+    """Stores each run folder. One that is damaged does not keep the others out. Raises DatabaseError."""
     fed = Fed()
     for folder in folders:
         try:
-            finished = (folder / _RECORD).exists()  # looked at first, as a run may end while it is read
+            finished = (folder / RECORD).exists()  # looked at first, as a run may end while it is read
             added = store(database, load_record(folder), folder, finished)
         except RecordError as error:
             fed.unreadable.append(str(error))
         except (ValueError, OverflowError, OSError) as error:
             fed.unreadable.append(f"{folder}: damaged: {error}")
         else:
-            fed.added += added
-            fed.present += not added
+            if added:
+                fed.added += 1
+            else:
+                fed.present += 1
     return fed
 
 
 def store(database: Database, record: Record, folder: Path, finished: bool = True) -> bool:
-    """All of a run or nothing, and only once. Returns whether it was new. A replay tested no board, and is left out."""
+    """Stores all of a run or nothing, and only once. Returns whether it was new.
+
+    A replay tested no board, and is left out.
+    """
     if record.replay_of:
         return False
     run = run_row(record, folder, finished)
-    described = [(_test_row(record.part, each), each) for each in record.measurements]
-    measurements = {test["key"]: each for test, each in described}
+    test_rows = []
+    measurements = {}  # by the key of its test
+    for measurement in record.measurements:
+        test = _test_row(record.part, measurement)
+        test_rows.append(test)
+        measurements[test["key"]] = measurement
     with database.transaction(write=True) as connection:
         insert = sqlite.insert if database.file else postgresql.insert
         replaced = connection.execute(runs.delete().where(runs.c.key == run["key"], ~runs.c.finished)).rowcount
@@ -81,25 +89,25 @@ def store(database: Database, record: Record, folder: Path, finished: bool = Tru
             return False
         known = sa.select(tests.c.key, tests.c.id).where(tests.c.key.in_(measurements))
         ids = {row.key: row.id for row in connection.execute(known)}
-        if new := [test for test, _ in described if test["key"] not in ids]:
+        new = [test for test in test_rows if test["key"] not in ids]
+        if new:
             # In one order everywhere, or two stations could each wait for a row of the other's.
             connection.execute(insert(tests).on_conflict_do_nothing(), sorted(new, key=lambda test: test["key"]))
             ids = {row.key: row.id for row in connection.execute(known)}
         if measurements:
-            rows = [
-                {"run_id": run_id, "test_id": ids[key], "verdict": each.verdict, "value": _number(each.value)}
-                for key, each in measurements.items()
-            ]
+            rows = [_result_row(run_id, ids[key], measurement) for key, measurement in measurements.items()]
             connection.execute(results.insert(), rows)
     return finished or not replaced
 
 
 def run_row(record: Record, folder: Path, finished: bool) -> dict[str, Any]:
-    started, station = datetime.fromisoformat(record.started), record.sources.get("station")
+    started = datetime.fromisoformat(record.started)
+    station = record.sources.get("station")
     folder = folder.resolve()
     # A line numbers its attempts. Two other runs may differ in nothing but their folders.
     identity = [record.part, record.serial, record.lot, record.started, station and [station.name, station.sha256]]
-    failures = (each.id for each in record.measurements if each.verdict == "FAIL")
+    failures = (measurement.id for measurement in record.measurements if measurement.verdict == "FAIL")
+    cause = _cause(record)
     names = {
         "folder": folder.name,
         "part": record.part,
@@ -122,7 +130,7 @@ def run_row(record: Record, folder: Path, finished: bool) -> dict[str, Any]:
         "bench_time_s": _number(record.bench_time_s) or 0.0,
         "verdict": record.verdict,
         "bin": record.bin and _integer(record.bin.number),
-        "cause": next((_escaped(each) for each in _causes(record)), None),
+        "cause": cause and _escaped(cause),
     }
 
 
@@ -132,12 +140,22 @@ def storable(text: str) -> str:
     return text if len(text) <= LONGEST_NAME else f"{text[: LONGEST_NAME - 33]}…{_digest(text)}"
 
 
-def _causes(record: Record) -> Iterator[str]:
-    yield from record.errors
-    yield from (f"{each.id}: {each.note}" for each in record.measurements if each.verdict == "ERROR")
-    yield from (cause.summary for cause in record.diagnosis)
-    if record.verdict == "INCOMPLETE":
-        yield from (each.reason for each in record.not_run)
+def _cause(record: Record) -> str | None:
+    """The first reason that the record gives for not passing."""
+    if record.errors:
+        return record.errors[0]
+    for measurement in record.measurements:
+        if measurement.verdict == "ERROR":
+            return f"{measurement.id}: {measurement.note}"
+    if record.diagnosis:
+        return record.diagnosis[0].summary
+    if record.verdict == "INCOMPLETE" and record.not_run:
+        return record.not_run[0].reason
+    return None
+
+
+def _result_row(run_id: int, test_id: int, measurement: Measurement) -> dict[str, Any]:
+    return {"run_id": run_id, "test_id": test_id, "verdict": measurement.verdict, "value": _number(measurement.value)}
 
 
 def _test_row(part: str, measurement: Measurement) -> dict[str, Any]:
@@ -153,7 +171,7 @@ def _test_row(part: str, measurement: Measurement) -> dict[str, Any]:
 
 
 def _escaped(text: str) -> str:
-    """PostgreSQL takes no NUL, and neither database takes half a surrogate pair."""
+    """Escapes NUL, which PostgreSQL does not take, and half a surrogate pair, which neither database takes."""
     return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
 
 

@@ -21,14 +21,16 @@ _TO_FINISH = 10.0
 
 
 class Feeder:
-    """`problem` says why the database is behind, if it is."""
+    """Feeds the database while it is entered. `problem` says why the database is behind, if it is."""
 
     def __init__(self, database: Database, out: Path) -> None:
-        self.database, self._out = database, out
+        self.database = database
+        self._out = out
         self.problem = ""
         self._queue: deque[Path] = deque()
         self._surveyed = False  # whether the queue holds all that the database lacks
-        self._wake, self._closing = threading.Event(), False
+        self._wake = threading.Event()
+        self._closing = False
         self._thread = threading.Thread(target=self._run, name="feeder", daemon=True)
         self._lookup: Future[list[Past]] | None = None
 
@@ -37,7 +39,7 @@ class Feeder:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """What is still left is fed at the next start."""
+        """Gives the thread a while to finish. What is still left is fed at the next start."""
         self._closing = True
         self._wake.set()
         self._thread.join(_TO_FINISH)
@@ -54,17 +56,19 @@ class Feeder:
         """A board's runs, oldest first. This station's own are known even while the database is down."""
         behind = not self.caught_up
         stored = self._ask(serial)
-        found = {each.key: each for each in stored or ()}
+        found = {run.key: run for run in stored or ()}
         if behind or stored is None:
-            found |= {each.key: each for each in self._in_folders(part, serial)}
-        board = storable(part), storable(serial), simulated
-        runs = (each for each in found.values() if (each.part, each.serial, each.simulated) == board)
-        return sorted(runs, key=lambda each: (each.started, each.attempt))
+            found |= {run.key: run for run in self._in_folders(part, serial)}
+        board = (storable(part), storable(serial), simulated)
+        runs = [run for run in found.values() if (run.part, run.serial, run.simulated) == board]
+        return sorted(runs, key=lambda run: (run.started, run.attempt))
 
     def _ask(self, serial: str) -> list[Past] | None:
+        """A serial's history from the database, or None if that does not answer in time."""
         if self.problem or (self._lookup and not self._lookup.done()):
             return None
-        answer = self._lookup = Future[list[Past]]()
+        answer: Future[list[Past]] = Future()
+        self._lookup = answer
 
         def look() -> None:
             try:
@@ -80,11 +84,18 @@ class Feeder:
             return None
 
     def _in_folders(self, part: str, serial: str) -> list[Past]:
-        """Only those are opened whose names end as `RunFolder.create` would end this board's."""
-        words = map(slug, (part, serial))
-        ending, found = re.compile(rf"_{'_'.join(filter(None, words))}(_\d+)?$"), []
+        """A board's runs from this station's folders.
+
+        Only those are opened whose names end as `RunFolder.create` would end this board's.
+        """
+        board = "_".join(filter(None, (slug(part), slug(serial))))
+        ending = re.compile(rf"_{board}(_\d+)?$")
+        found = []
         with suppress(OSError), os.scandir(self._out) as entries:
-            for folder in (Path(entry.path) for entry in entries if ending.search(entry.name)):
+            for entry in entries:
+                if not ending.search(entry.name):
+                    continue
+                folder = Path(entry.path)
                 with suppress(RecordError, ValueError):
                     found.append(Past.of(run_row(load_record(folder), folder, finished=True)))
         return found
@@ -96,7 +107,8 @@ class Feeder:
             try:
                 self._catch_up()
             except DatabaseError as error:
-                self.problem, self._surveyed = str(error), False
+                self.problem = str(error)
+                self._surveyed = False
                 self._queue.clear()  # the next survey finds them, however long this lasts
             if last:
                 return

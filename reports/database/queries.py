@@ -1,7 +1,7 @@
 """What the statistics ask of the database. Text from users only ever travels as a bound parameter."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import UTC, date, datetime
 from typing import Any, NamedTuple, Self
@@ -19,7 +19,7 @@ JUDGED = ("PASS", "FAIL")  # any other verdict says nothing about the board
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """Runs of two parts or two profiles are never mixed, nor simulated ones with real ones."""
+    """Which runs to look at. Runs of two parts or two profiles are never mixed, nor simulated ones with real ones."""
 
     part: str | None = None
     profile: str | None = None
@@ -64,7 +64,7 @@ class Past:
 
     @classmethod
     def of(cls, row: Mapping[Any, Any]) -> Self:
-        past = cls(**{each.name: row[each.name] for each in fields(cls)})
+        past = cls(**{field.name: row[field.name] for field in fields(cls)})
         return replace(past, started=past.started.replace(tzinfo=UTC))
 
 
@@ -123,9 +123,11 @@ def verdict_counts(connection: sa.Connection, selection: Selection) -> dict[str,
 def units(connection: sa.Connection, selection: Selection) -> list[Unit]:
     """The boards whose first verdict is in the selection. A retest counts wherever and whenever it was made."""
     other = runs.alias("other")
-    last = sa.select(other.c.verdict).where(*_same_board(other)).order_by(*(each.desc() for each in _order(other)))
+    newest_first = [column.desc() for column in _order(other)]
+    last = sa.select(other.c.verdict).where(*_same_board(other)).order_by(*newest_first)
     final = sa.func.coalesce(last.limit(1).scalar_subquery(), runs.c.verdict)
-    query = sa.select(*(runs.c[name] for name in Unit._fields[:-1]), final).where(*_first_tests(selection))
+    columns = [runs.c[name] for name in Unit._fields if name != "final"]
+    query = sa.select(*columns, final).where(*_first_tests(selection))
     return [Unit._make(row) for row in connection.execute(query.order_by(*_order(runs)))]
 
 
@@ -142,22 +144,27 @@ def readings(
     if measurement:
         query = query.where(results.c.test_id.in_(known))
     places = {board.id: place for place, board in enumerate(boards)}
-    rows = (
-        (places[run], test, value)
-        for some in connection.execute(query).partitions(10_000)
-        for run, test, value in some
-        if run in places
-    )
-    table = np.fromiter(rows, dtype=[("place", np.int64), ("test", np.int64), ("value", np.float64)])
+
+    def rows() -> Iterator[tuple[int, int, float]]:
+        for batch in connection.execute(query).partitions(10_000):
+            for run, test, value in batch:
+                if run in places:
+                    yield places[run], test, value
+
+    table = np.fromiter(rows(), dtype=[("place", np.int64), ("test", np.int64), ("value", np.float64)])
     table = table[np.argsort(table["place"], kind="stable")]
     versions = defaultdict(list)
     for id_, test in known.items():
         versions[test.measurement].append(id_)
     found = {}
     for name, ids in sorted(versions.items()):
-        if (mine := table[np.isin(table["test"], ids)]).size:
-            limits = {known[id_][2:] for id_ in np.unique(mine["test"])}
-            found[name] = Readings(known[mine["test"][-1]], mine["value"], mine["place"], len(limits) > 1)
+        mine = table[np.isin(table["test"], ids)]
+        if not mine.size:
+            continue
+        used = [known[id_] for id_ in np.unique(mine["test"])]
+        limits = {(test.unit, test.low, test.high) for test in used}
+        latest = known[mine["test"][-1]]
+        found[name] = Readings(latest, mine["value"], mine["place"], limits_changed=len(limits) > 1)
     return found
 
 
@@ -173,7 +180,8 @@ def repeats(
         .where(results.c.test_id.in_(known), results.c.value.is_not(None))
     )
     rows = connection.execute(query.order_by(*_order(runs))).all()
-    return known[rows[-1].test_id] if rows else None, [(serial, who, value) for serial, who, value, _ in rows]
+    latest = known[rows[-1].test_id] if rows else None
+    return latest, [(serial, who, value) for serial, who, value, _ in rows]
 
 
 def _tests(connection: sa.Connection, selection: Selection, measurement: str | None) -> dict[int, Test]:

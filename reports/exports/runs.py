@@ -7,18 +7,23 @@ from pathlib import Path
 from typing import Self
 
 from bdbench.reports.record import Record, RecordError
-from bdbench.reports.storage import load_record
+from bdbench.reports.storage import JOURNAL, RECORD, load_record
 
-RUN_FILES = ("record.json", "journal.jsonl")  # a run that never finished has only the second
+RUN_FILES = (RECORD, JOURNAL)  # a run that never finished has only the second
 
 
 def run_folders(paths: Iterable[Path]) -> list[Path]:
-    """Each once, in the order given. A folder of runs stands for them, as no Windows shell expands a `*`."""
+    """The run folders that these paths name, each once, in the order given.
+
+    A folder of runs stands for them, as no Windows shell expands a `*`.
+    """
     folders: dict[Path, Path] = {}
     for path in paths:
-        inside = sorted(filter(_is_run, path.glob("*"))) if path.is_dir() and not _is_run(path) else []
-        for each in inside or [path]:
-            folder = each.parent if each.name in RUN_FILES else each
+        inside = []
+        if path.is_dir() and not _is_run(path):
+            inside = sorted(filter(_is_run, path.glob("*")))
+        for run in inside or [path]:
+            folder = run.parent if run.name in RUN_FILES else run
             folders.setdefault(folder.resolve(), folder)
     return list(folders.values())
 
@@ -28,19 +33,22 @@ def _is_run(path: Path) -> bool:
 
 
 def origin(record: Record) -> str:
-    """Empty only if a real board was measured."""
-    return "replayed" if record.replay_of else "simulated" if record.simulated else ""
+    """Says "replayed" or "simulated". It is empty only if a real board was measured."""
+    if record.replay_of:
+        return "replayed"
+    return "simulated" if record.simulated else ""
 
 
 @dataclass(frozen=True)
 class Runs:
-    """In the order of testing. Only their headers are kept, so that a lot of any size takes little memory."""
+    """Runs in the order of testing. Only their headers are kept, so that a lot of any size takes little memory."""
 
     headers: dict[Path, Record]
 
     @classmethod
     def of(cls, paths: Iterable[Path], lot: str | None = None) -> Self:
-        headers, times = {}, {}
+        headers = {}
+        times = {}
         for folder in run_folders(paths):
             record = load_record(folder)
             if lot is None or record.lot == lot:
@@ -63,7 +71,8 @@ class Runs:
         if len(kinds) > 1:
             examples = " and ".join(f"{folder} is {kind}" for kind, folder in kinds.items())
             raise RecordError(f"{examples}. Export each kind of run by itself, so that none is taken for another.")
-        return cls({folder: headers[folder] for folder in sorted(headers, key=times.__getitem__)})
+        return cls({folder: headers[folder] for folder in sorted(headers, key=lambda folder: times[folder])})
 
     def __iter__(self) -> Iterator[tuple[str, Record]]:
-        return ((folder.resolve().name, load_record(folder)) for folder in self.headers)
+        for folder in self.headers:
+            yield folder.resolve().name, load_record(folder)

@@ -17,16 +17,20 @@ def f_tail(f: float, numerator: int, denominator: int) -> float:
 
 
 def _incomplete_beta(x: float, a: float, b: float) -> float:
-    """Regularised, from its continued fraction by Lentz's method."""
+    """The regularised incomplete beta function, from its continued fraction by Lentz's method."""
     if not 0 < x < 1:
-        return float(x >= 1)
+        return 1.0 if x >= 1 else 0.0
     if x > (a + 1) / (a + b + 2):  # it converges quickly on the other side
         return 1 - _incomplete_beta(1 - x, b, a)
-    fraction, c, d = 1.0, 1.0, 0.0
+    fraction = 1.0
+    c = 1.0
+    d = 0.0
     for n in range(1, 10_000):
         m = n // 2
-        term = (-(a + m) * (a + b + m) if n % 2 else m * (b - m)) * x / ((a + n - 1) * (a + n))
-        c, d = (1 + term / c) or _TINY, 1 / ((1 + term * d) or _TINY)
+        numerator = -(a + m) * (a + b + m) if n % 2 else m * (b - m)
+        term = numerator * x / ((a + n - 1) * (a + n))
+        c = (1 + term / c) or _TINY
+        d = 1 / ((1 + term * d) or _TINY)
         fraction *= c * d
         if abs(c * d - 1) < 1e-15:
             break
@@ -43,7 +47,8 @@ def d2(size: int) -> float:
 @cache
 def d3(size: int) -> float:
     """The standard deviation of that range."""
-    low, high = _BELOW[:, None], _BELOW[None, :]
+    low = _BELOW[:, None]
+    high = _BELOW[None, :]
     spanned = 1 - (1 - low) ** size - high**size + (high - low) ** size  # the chance that the range covers both
     mean_square = (2 * np.triu(spanned, 1).sum() + np.trace(spanned)) * _STEP**2
     return math.sqrt(mean_square - d2(size) ** 2)

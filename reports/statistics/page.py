@@ -1,5 +1,6 @@
 """The engineer's page: one view of the database for each query string."""
 
+import math
 from collections.abc import Mapping
 from datetime import date
 from functools import cache
@@ -17,7 +18,7 @@ from bdbench.reports.database.queries import Selection
 from bdbench.reports.statistics import drawings, words
 from bdbench.reports.statistics.anova import gauge_study
 from bdbench.reports.statistics.process import RULES
-from bdbench.reports.statistics.summary import settled, stored_repeats, summarise
+from bdbench.reports.statistics.summary import Study, settled, stored_repeats, summarise
 
 _FIELDS = "part profile lot station since until source subgroup passed measurement serial by"
 _MOST_CHOICES = 200
@@ -29,7 +30,8 @@ def render(database: Database, query: Mapping[str, str], simulated: bool = False
     form = {name: query.get(name, "").strip() for name in _FIELDS.split()}
     form["source"] = form["source"] or ("simulated" if simulated else "real")
     view: dict[str, Any] = dict.fromkeys(("problem", "summary", "history", "study", "gauge", "no_gauge"))
-    view["choices"], status = {}, 200
+    view["choices"] = {}
+    status = 200
     try:
         if form["serial"]:
             view["history"] = words.history(queries.history(database, form["serial"]))
@@ -38,9 +40,11 @@ def render(database: Database, query: Mapping[str, str], simulated: bool = False
     except StatisticsError as error:
         view["problem"] = f"{error}."
     except ValueError as error:
-        view["problem"], status = str(error), 400
+        view["problem"] = str(error)
+        status = 400
     except DatabaseError as error:
-        view["problem"], status = f"The database cannot be read. {error}", 503
+        view["problem"] = f"The database cannot be read. {error}"
+        status = 503
 
     def link(**changes: str) -> str:
         return "?" + urlencode({name: text for name, text in (form | changes).items() if text})
@@ -49,12 +53,13 @@ def render(database: Database, query: Mapping[str, str], simulated: bool = False
 
 
 def _fill(view: dict[str, Any], database: Database, form: dict[str, str]) -> None:
-    simulated, subgroup = form["source"] == "simulated", form["subgroup"] or "1"
+    """Adds to the view what the form asks for. What is added before an error still shows on the page."""
+    simulated = form["source"] == "simulated"
+    subgroup = form["subgroup"] or "1"
     with database.transaction() as connection:
         for column in ("part", "profile", "lot", "station"):
-            view["choices"][column] = queries.choices(connection, column, Selection(simulated=simulated))[
-                :_MOST_CHOICES
-            ]
+            choices = queries.choices(connection, column, Selection(simulated=simulated))
+            view["choices"][column] = choices[:_MOST_CHOICES]
     if not (subgroup.isdecimal() and len(subgroup) < 5 and int(subgroup)):
         raise ValueError(f"{subgroup!r} is not a size for a subgroup.")
     asked = Selection(
@@ -68,18 +73,27 @@ def _fill(view: dict[str, Any], database: Database, form: dict[str, str]) -> Non
     )
     selection = settled(database, asked, any_part=True)
     summary = summarise(database, selection, subgroup=int(subgroup), passed_only=bool(form["passed"]), latest=_LATEST)
-    view["summary"], view["cut"] = summary, len(summary.boards) == _LATEST < summary.total.boards
-    studies = summary.studies
-    weakest = min(studies.values(), key=lambda each: (each.capability.ppk is None, each.capability.ppk), default=None)
-    if study := studies.get(form["measurement"], weakest):
-        view["study"], view["subgroup"] = study, int(subgroup)
+    view["summary"] = summary
+    view["cut"] = len(summary.boards) == _LATEST and summary.total.boards > _LATEST
+    weakest = min(summary.studies.values(), key=_ppk, default=None)
+    study = summary.studies.get(form["measurement"], weakest)
+    if not study:
+        return
+    view["study"] = study
+    view["subgroup"] = int(subgroup)
+    if form["by"]:
         by = "station" if form["by"] == "station" else "operator"
-        if form["by"]:
-            try:
-                readings, test, left_out = stored_repeats(database, selection, study.test.measurement, by)
-                view["gauge"] = gauge_study(readings, test.low, test.high), left_out
-            except StatisticsError as error:
-                view["no_gauge"] = str(error)
+        try:
+            readings, test, left_out = stored_repeats(database, selection, study.test.measurement, by)
+            view["gauge"] = (gauge_study(readings, test.low, test.high), left_out)
+        except StatisticsError as error:
+            view["no_gauge"] = str(error)
+
+
+def _ppk(study: Study) -> float:
+    """For sorting: a study that has none comes last."""
+    ppk = study.capability.ppk
+    return math.inf if ppk is None else ppk
 
 
 def _day(text: str) -> date | None:

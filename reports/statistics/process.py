@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import StatisticsError
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ RULES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Capability:
-    """An index is None without the limits that it needs, or where the values do not vary."""
+    """How a process fits its limits. An index is None without the limits that it needs, or if no value differs."""
 
     count: int
     mean: float
@@ -43,7 +44,10 @@ class Capability:
 
 @dataclass(frozen=True)
 class Chart:
-    """Each point has its own centre and limits, as subgroups may differ in size. A point that has no value is NaN."""
+    """A control chart.
+
+    Each point has its own centre and limits, as subgroups may differ in size. A point that has no value is NaN.
+    """
 
     name: str
     points: Values
@@ -51,6 +55,15 @@ class Chart:
     lower: Values
     upper: Values
     signals: list[tuple[int, int]]  # a point's index, and the rule that it breaks
+
+
+class _Spreads(NamedTuple):
+    """Each subgroup's spread, and what mean (`bias`) and standard deviation (`scatter`) that has for a sigma of one."""
+
+    name: str
+    values: Values
+    bias: Values
+    scatter: Values
 
 
 class Process:
@@ -71,10 +84,12 @@ class Process:
     def capability(self, low: float | None, high: float | None) -> Capability:
         if low is not None and high is not None and low > high:
             raise StatisticsError("the low limit is above the high one")
-        values, overall = self.values, float(self._offsets.std(ddof=1))
+        values = self.values
+        overall = float(self._offsets.std(ddof=1))
         cp, cpk = _indices(self.mean, self.sigma_within, low, high)
         pp, ppk = _indices(self.mean, overall, low, high)
-        outside = (values < (-math.inf if low is None else low)) | (values > (math.inf if high is None else high))
+        floor = -math.inf if low is None else low
+        ceiling = math.inf if high is None else high
         return Capability(
             count=len(values),
             mean=self.mean,
@@ -82,7 +97,7 @@ class Process:
             sigma_overall=overall,
             low=low,
             high=high,
-            outside=int(outside.sum()),
+            outside=int(np.count_nonzero((values < floor) | (values > ceiling))),
             cp=cp,
             cpk=cpk,
             pp=pp,
@@ -91,52 +106,72 @@ class Process:
 
     def charts(self) -> tuple[Chart, Chart]:
         """Where the process is, and how wide. The run rules assume a symmetric distribution, so are for the first."""
-        sigma, (name, spreads, bias, scatter) = self.sigma_within, self._spread
+        return self._location_chart(), self._spread_chart()
+
+    def _location_chart(self) -> Chart:
         means = self.values[0] + self._mean_offsets
-        centre, error = np.full(len(means), self.mean), sigma / np.sqrt(self._sizes)
-        scores = (means - centre) / error if sigma else np.where(means == centre, 0, np.copysign(4, means - centre))
-        title = "Individuals" if name == "Moving range" else "Subgroup mean"
-        location = Chart(title, means, centre, centre - 3 * error, centre + 3 * error, western_electric(scores))
-        lower, upper = sigma * np.maximum(bias - 3 * scatter, 0), sigma * (bias + 3 * scatter)
-        beyond = [(int(index), 1) for index in np.flatnonzero((spreads > upper) | (spreads < lower))]
-        return location, Chart(name, spreads, sigma * bias, lower, upper, beyond)
+        centre = np.full(len(means), self.mean)
+        error = self.sigma_within / np.sqrt(self._sizes)
+        if self.sigma_within:
+            scores = (means - centre) / error
+        else:  # with no spread, any difference is beyond 3 sigma
+            scores = np.where(means == centre, 0, np.copysign(4, means - centre))
+        title = "Individuals" if self._spreads.name == "Moving range" else "Subgroup mean"
+        return Chart(title, means, centre, centre - 3 * error, centre + 3 * error, western_electric(scores))
+
+    def _spread_chart(self) -> Chart:
+        sigma = self.sigma_within
+        name, spreads, bias, scatter = self._spreads
+        lower = sigma * np.maximum(bias - 3 * scatter, 0)
+        upper = sigma * (bias + 3 * scatter)
+        beyond = np.flatnonzero((spreads > upper) | (spreads < lower))
+        return Chart(name, spreads, sigma * bias, lower, upper, [(int(index), 1) for index in beyond])
 
     @cached_property
     def sigma_within(self) -> float:
-        _, spreads, bias, _ = self._spread
-        return float(np.nanmean(spreads / bias))
+        return float(np.nanmean(self._spreads.values / self._spreads.bias))
 
     @cached_property
     def _mean_offsets(self) -> Values:
         return np.asarray(np.add.reduceat(self._offsets, self._starts) / self._sizes)
 
     @cached_property
-    def _spread(self) -> tuple[str, Values, Values, Values]:
-        """Each subgroup's spread, and what mean and standard deviation that has for a sigma of one."""
-        values, sizes, starts = self._offsets, self._sizes, self._starts
+    def _spreads(self) -> _Spreads:
+        values = self._offsets
+        sizes = self._sizes
+        starts = self._starts
         if sizes.max() == 1:
             moving = np.r_[math.nan, np.abs(np.diff(values))]
-            return "Moving range", moving, np.full(len(values), d2(2)), np.full(len(values), d3(2))
+            return _Spreads("Moving range", moving, np.full(len(values), d2(2)), np.full(len(values), d3(2)))
         several = np.maximum(sizes, 2)
         if sizes.max() <= _LARGEST_FOR_RANGES:
-            name, spreads = "Range", np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
-            bias, scatter = (np.array([constant(size) for size in several.tolist()]) for constant in (d2, d3))
+            name = "Range"
+            spreads = np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
+            bias = np.array([d2(size) for size in several.tolist()])
+            scatter = np.array([d3(size) for size in several.tolist()])
         else:
+            name = "Standard deviation"
             squares = np.add.reduceat((values - np.repeat(self._mean_offsets, sizes)) ** 2, starts)
-            name, spreads = "Standard deviation", np.sqrt(squares / (several - 1))
+            spreads = np.sqrt(squares / (several - 1))
             bias = np.array([c4(size) for size in several.tolist()])
             scatter = np.sqrt(1 - bias**2)
-        return name, np.where(sizes > 1, spreads, math.nan), bias, scatter
+        return _Spreads(name, np.where(sizes > 1, spreads, math.nan), bias, scatter)
 
 
 def in_subgroups(values: Values, size: int) -> Process:
-    """Consecutive values form each subgroup, and the last may be short."""
+    """A process in which consecutive values form each subgroup. The last may be short."""
     whole, rest = divmod(len(values), size)
-    return Process(values, [size] * whole + [rest] * bool(rest))
+    sizes = [size] * whole
+    if rest:
+        sizes.append(rest)
+    return Process(values, sizes)
 
 
 def western_electric(scores: Values) -> list[tuple[int, int]]:
-    """`scores` are in standard errors from the centre. A signal is given at the point that completes a pattern."""
+    """The index of each point that completes a pattern, with the rule that it breaks.
+
+    `scores` are in standard errors from the centre.
+    """
     signals = []
     for rule, (needed, window, zone) in _RULES.items():
         for beyond in (scores > zone, scores < -zone):
@@ -146,7 +181,10 @@ def western_electric(scores: Values) -> list[tuple[int, int]]:
 
 
 def _indices(mean: float, sigma: float, low: float | None, high: float | None) -> tuple[float | None, float | None]:
-    margins = [side * (limit - mean) for side, limit in ((-1, low), (1, high)) if limit is not None]
+    """Cp and Cpk, or for the overall sigma Pp and Ppk."""
+    limits = ((-1, low), (1, high))
+    margins = [side * (limit - mean) for side, limit in limits if limit is not None]
     if not margins or not sigma or not math.isfinite(sum(map(abs, margins)) / sigma):
         return None, None
-    return sum(margins) / (6 * sigma) if len(margins) == 2 else None, min(margins) / (3 * sigma)
+    potential = sum(margins) / (6 * sigma) if len(margins) == 2 else None
+    return potential, min(margins) / (3 * sigma)

@@ -12,12 +12,12 @@ from bdbench.reports.database.connection import Database
 from bdbench.reports.database.feed import PARTIAL
 from bdbench.reports.database.queries import JUDGED, Readings, Selection, Test, Unit
 from bdbench.reports.statistics.anova import Reading, balanced, difference_p
-from bdbench.reports.statistics.process import Capability, Process, in_subgroups
+from bdbench.reports.statistics.process import Capability, Process, Values, in_subgroups
 
 
 @dataclass(frozen=True, kw_only=True)
 class Yield:
-    """`untested` counts the runs that ended in ERROR or INCOMPLETE, which are in no yield."""
+    """How many boards passed. `untested` counts the runs that ended in ERROR or INCOMPLETE, which are in no yield."""
 
     runs: int
     untested: int
@@ -49,7 +49,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Study:
-    """One measurement."""
+    """The statistics of one measurement."""
 
     readings: Readings
     process: Process
@@ -73,20 +73,21 @@ class Summary:
 
 
 def settled(database: Database, selection: Selection, *, any_part: bool = False) -> Selection:
-    """With its part and profile named. Raises StatisticsError if no run matches, or several parts do."""
+    """The selection with its part and profile named. Raises StatisticsError if no run matches, or several parts do."""
     with database.transaction() as connection:
         parts = queries.choices(connection, "part", selection)
         if not parts:
-            kind, other = (
-                ("simulated", "real ones do") if selection.simulated else ("real", "simulated ones do (--sim)")
-            )
-            others = queries.choices(connection, "part", replace(selection, simulated=not selection.simulated))
-            raise StatisticsError(f"No {kind} run matches" + (f", but {other}" if others else ""))
+            message = "No simulated run matches" if selection.simulated else "No real run matches"
+            if queries.choices(connection, "part", replace(selection, simulated=not selection.simulated)):
+                message += ", but real ones do" if selection.simulated else ", but simulated ones do (--sim)"
+            raise StatisticsError(message)
         if len(parts) > 1 and not any_part:
             raise StatisticsError(f"Runs of {', '.join(sorted(parts))} match; name one part")
         selection = replace(selection, part=parts[0])
         profiles = queries.choices(connection, "profile", selection)
-    return replace(selection, profile=min(profiles, key=lambda each: (each != "production", each == PARTIAL)))
+    # Production comes first, and partial runs last.
+    profile = min(profiles, key=lambda name: (name != "production", name == PARTIAL))
+    return replace(selection, profile=profile)
 
 
 def summarise(
@@ -98,9 +99,13 @@ def summarise(
     passed_only: bool = False,
     latest: int | None = None,
 ) -> Summary:
-    """`selection` is a settled one. `passed_only` and `latest` narrow the boards of the studies, never of the yield."""
+    """The yield, the failures and a study of each measurement, for a selection that is settled.
+
+    `passed_only` and `latest` narrow the boards of the studies, never of the yield.
+    """
     with database.transaction() as connection:
-        verdicts, units = queries.verdict_counts(connection, selection), queries.units(connection, selection)
+        verdicts = queries.verdict_counts(connection, selection)
+        units = queries.units(connection, selection)
         boards = [unit for unit in units if unit.verdict == "PASS"] if passed_only else units
         boards = boards[-latest:] if latest else boards
         readings = queries.readings(connection, selection, boards, measurement)
@@ -110,27 +115,32 @@ def summarise(
     names = sorted(verdicts)
     stations = np.searchsorted(names, [board.station for board in boards])
     studies = {}
-    for name, each in readings.items():
-        if len(each.values) > 1:
-            process = in_subgroups(each.values, subgroup)
-            places = stations[each.units]
-            groups = {names[place]: each.values[places == place] for place in np.unique(places)}
-            spreads = {
-                station: Spread(len(group), float(group.mean()), float(group.std(ddof=1)) if len(group) > 1 else None)
-                for station, group in groups.items()
-            }
-            capability = process.capability(each.test.low, each.test.high)
-            studies[name] = Study(each, process, capability, spreads, difference_p(list(groups.values())))
+    for name, measured in readings.items():
+        if len(measured.values) > 1:
+            places = stations[measured.units]
+            groups = {names[place]: measured.values[places == place] for place in np.unique(places)}
+            studies[name] = _study(measured, groups, subgroup)
     yields = {name: _yield([verdicts[name]], by_station[name]) for name in names}
     return Summary(selection, _yield(verdicts.values(), units), yields, _pareto(units), boards, studies)
+
+
+def _study(readings: Readings, by_station: Mapping[str, Values], subgroup: int) -> Study:
+    process = in_subgroups(readings.values, subgroup)
+    spreads = {}
+    for station, values in by_station.items():
+        sigma = float(values.std(ddof=1)) if len(values) > 1 else None
+        spreads[station] = Spread(len(values), float(values.mean()), sigma)
+    capability = process.capability(readings.test.low, readings.test.high)
+    return Study(readings, process, capability, spreads, difference_p(list(by_station.values())))
 
 
 def stored_study(
     database: Database, selection: Selection, measurement: str, subgroup: int, passed_only: bool
 ) -> tuple[Study, list[str]]:
-    """With the serial of each subgroup's first board."""
+    """The study of one measurement, and the serial of each subgroup's first board."""
     summary = summarise(database, selection, measurement=measurement, subgroup=subgroup, passed_only=passed_only)
-    if not (study := summary.studies.get(measurement)):
+    study = summary.studies.get(measurement)
+    if not study:
         raise StatisticsError(f"Fewer than two boards have a value for {measurement!r}; `bdbench stats` lists the ids")
     return study, [summary.boards[place].serial or "no serial" for place in study.readings.units[::subgroup]]
 
@@ -148,8 +158,11 @@ def stored_repeats(
 
 
 def _yield(verdicts: Iterable[Mapping[str, int]], units: Sequence[Unit]) -> Yield:
-    counts = sum(map(Counter, verdicts), Counter[str]())
-    first, final = sum(unit.verdict == "PASS" for unit in units), sum(unit.final == "PASS" for unit in units)
+    counts: Counter[str] = Counter()
+    for of_a_station in verdicts:
+        counts.update(of_a_station)
+    first = [unit.verdict for unit in units].count("PASS")
+    final = [unit.final for unit in units].count("PASS")
     return Yield(
         runs=counts.total(),
         untested=counts.total() - sum(counts[verdict] for verdict in JUDGED),
@@ -164,7 +177,8 @@ def _yield(verdicts: Iterable[Mapping[str, int]], units: Sequence[Unit]) -> Yiel
 def _pareto(units: Sequence[Unit]) -> list[Failure]:
     failed = [unit for unit in units if unit.verdict == "FAIL"]
     latest = {unit.first_failure: unit for unit in failed}
-    bars, so_far = [], 0
+    bars = []
+    so_far = 0
     for name, count in Counter(unit.first_failure for unit in failed).most_common():
         so_far += count
         bars.append(

@@ -29,10 +29,12 @@ class Table(NamedTuple):
 
 
 def percent(value: float | None) -> str:
-    """Never 100 % with a failure in it, nor 0 % with a pass."""
+    """A percentage to one decimal, but never 100 % with a failure in it, nor 0 % with a pass."""
     if value is None:
         return MISSING
-    return f"{value if value in (0, 100) else min(max(value, 0.1), 99.9):.1f} %"
+    if value not in (0, 100):
+        value = min(max(value, 0.1), 99.9)
+    return f"{value:.1f} %"
 
 
 def index(value: float | None) -> str:
@@ -40,40 +42,43 @@ def index(value: float | None) -> str:
 
 
 def chance(p: float | None) -> str:
-    return MISSING if p is None else "< 0.001" if p < 0.001 else f"{p:.3f}"
+    if p is None:
+        return MISSING
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def described(selection: Selection) -> str:
     chosen = {"lot": selection.lot, "station": selection.station, "from": selection.since, "until": selection.until}
-    clauses = [f"{selection.part}", f"{selection.profile} profile", *(f"{k} {v}" for k, v in chosen.items() if v)]
-    return ("SIMULATED: " if selection.simulated else "") + ", ".join(clauses)
+    clauses = [f"{selection.part}", f"{selection.profile} profile"]
+    clauses += [f"{word} {value}" for word, value in chosen.items() if value]
+    warning = "SIMULATED: " if selection.simulated else ""
+    return warning + ", ".join(clauses)
 
 
 def yields(summary: Summary) -> Table:
-    listed = [*summary.stations.items(), *([("All", summary.total)] if len(summary.stations) > 1 else [])]
-    rows = [
-        [name, str(y.boards), percent(y.first_pass_percent), percent(y.final_percent), str(y.runs), str(y.untested)]
-        for name, y in listed
-    ]
+    listed = list(summary.stations.items())
+    if len(listed) > 1:
+        listed.append(("All", summary.total))
+    rows = []
+    for name, counted in listed:
+        shares = [percent(counted.first_pass_percent), percent(counted.final_percent)]
+        rows.append([name, str(counted.boards), *shares, str(counted.runs), str(counted.untested)])
     return Table("Yield", ["Station", "Boards", "First pass", "Final", "Runs", "Untested runs"], rows)
 
 
 def pareto(summary: Summary) -> Table:
-    rows = [
-        [
-            each.measurement,
-            _bin(each.bin, each.bin_name),
-            str(each.count),
-            percent(each.percent),
-            percent(each.cumulative_percent),
-        ]
-        for each in summary.pareto
-    ]
+    rows = []
+    for failure in summary.pareto:
+        shares = [percent(failure.percent), percent(failure.cumulative_percent)]
+        rows.append([failure.measurement, _bin(failure.bin, failure.bin_name), str(failure.count), *shares])
     return Table("First failures", ["Measurement", "Bin", "Boards", "Share", "Cumulative"], rows)
 
 
 def capabilities(studies: Iterable[Study]) -> Table:
-    rows = [[each.test.measurement, *capability(each.capability, each.test.unit).values()] for each in studies]
+    rows = []
+    for study in studies:
+        figures = capability(study.capability, study.test.unit)
+        rows.append([study.test.measurement, *figures.values()])
     return Table("Capability", ["Measurement", *_CAPABILITY], rows)
 
 
@@ -82,36 +87,37 @@ def capability(found: Capability, unit: str) -> dict[str, str]:
         span(found.low, found.high, unit),
         str(found.count),
         str(found.outside),
-        *(quantity(number, unit) for number in (found.mean, found.sigma_within, found.sigma_overall)),
+        quantity(found.mean, unit),
+        quantity(found.sigma_within, unit),
+        quantity(found.sigma_overall, unit),
         *map(index, (found.cp, found.cpk, found.pp, found.ppk)),
     ]
     return dict(zip(_CAPABILITY, texts, strict=True))
 
 
 def stations(study: Study) -> Table:
-    unit, overall = study.test.unit, study.capability.mean
-    rows = [
-        [name, str(each.count), *(quantity(number, unit) for number in (each.mean, each.mean - overall, each.sigma))]
-        for name, each in study.stations.items()
-    ]
+    rows = []
+    for name, spread in study.stations.items():
+        offset = spread.mean - study.capability.mean
+        figures = [quantity(number, study.test.unit) for number in (spread.mean, offset, spread.sigma)]
+        rows.append([name, str(spread.count), *figures])
     title = f"Station against station (one-way ANOVA, p: {chance(study.stations_p)})"
     return Table(title, ["Station", "Count", "Mean", "From the overall mean", "SD"], rows)
 
 
 def anova(study: GaugeStudy) -> Table:
-    rows = [
-        [row.source.capitalize(), str(row.df), f"{row.ss:.6g}", f"{row.ms:.6g}", index(row.f), chance(row.p)]
-        for row in study.anova
-    ]
+    rows = []
+    for row in study.anova:
+        squares = [f"{row.ss:.6g}", f"{row.ms:.6g}"]
+        rows.append([row.source.capitalize(), str(row.df), *squares, index(row.f), chance(row.p)])
     return Table("Analysis of variance", ["Source", "DF", "SS", "MS", "F", "p"], rows)
 
 
 def components(study: GaugeStudy, unit: str) -> Table:
-    shares = {key: study.sigma[key] / study.sigma["total"] for key in _COMPONENTS}
-    rows = [
-        [name, quantity(study.sigma[key], unit), f"{100 * shares[key]:.2f} %", f"{100 * shares[key] ** 2:.2f} %"]
-        for key, name in _COMPONENTS.items()
-    ]
+    rows = []
+    for key, name in _COMPONENTS.items():
+        share = study.sigma[key] / study.sigma["total"]
+        rows.append([name, quantity(study.sigma[key], unit), f"{100 * share:.2f} %", f"{100 * share**2:.2f} %"])
     return Table("Components", ["Source", "SD", "Of study variation", "Of variance"], rows)
 
 
@@ -128,20 +134,22 @@ def gauge_findings(study: GaugeStudy, left_out: int = 0) -> list[str]:
 
 
 def history(runs: Iterable[Past]) -> Table:
-    rows = [
-        [
-            f"{run.started.astimezone():%Y-%m-%d %H:%M:%S}",
-            run.part,
-            str(run.attempt or MISSING),
-            run.verdict + (" (simulated)" if run.simulated else ""),
-            _bin(run.bin, run.bin_name),
-            shorten(": ".join(filter(None, (run.first_failure, run.cause))), 100, placeholder=" …"),
-            *(text or MISSING for text in (run.lot, run.operator, run.station, run.profile, run.folder)),
-        ]
-        for run in runs
-    ]
     headings = ["Started", "Part", "Attempt", "Verdict", "Bin", "Cause", "Lot", "Operator", "Station", "Profile"]
-    return Table("History", [*headings, "Folder"], rows)
+    return Table("History", [*headings, "Folder"], [_history_row(run) for run in runs])
+
+
+def _history_row(run: Past) -> list[str]:
+    cause = ": ".join(filter(None, (run.first_failure, run.cause)))
+    names = [name or MISSING for name in (run.lot, run.operator, run.station, run.profile, run.folder)]
+    return [
+        f"{run.started.astimezone():%Y-%m-%d %H:%M:%S}",
+        run.part,
+        str(run.attempt or MISSING),
+        f"{run.verdict} (simulated)" if run.simulated else run.verdict,
+        _bin(run.bin, run.bin_name),
+        shorten(cause, 100, placeholder=" …"),
+        *names,
+    ]
 
 
 def _bin(number: int | None, name: str | None) -> str:

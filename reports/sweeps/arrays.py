@@ -1,5 +1,6 @@
 """A sweep's values as arrays, with one dimension for the boards and one for each axis."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class SweepArrays:
-    """One measurement. What is missing is NaN."""
+    """All the values of one measurement. What is missing is NaN."""
 
     entry: Entry
     numbers: Floats  # the first dimension follows _NUMBERS
@@ -38,18 +39,15 @@ class SweepArrays:
 
 
 def arrays_of(sweep: StoredSweep) -> list[SweepArrays]:
+    """The arrays of each measurement, in the header's order."""
     header = sweep.header
     shape = (len(header.boards), *(len(axis.values) for axis in header.axes))
-    places = {axis.name: {value: place for place, value in enumerate(axis.values)} for axis in header.axes}
-    boards = {board: place for place, board in enumerate(header.boards)}
-    made = [
-        SweepArrays(
-            entry, np.full((len(_NUMBERS), *shape), np.nan), np.zeros(shape, np.int8), np.zeros(shape, bool), set()
-        )
-        for entry in header.measurements
-    ]
+    boards = _places(header.boards)
+    axes = {axis.name: _places(axis.values) for axis in header.axes}
+    made = [_empty(entry, shape) for entry in header.measurements]
     for board, line, values in sweep.points():
-        cell: Any = (boards[board], *(each[line["at"][name]] for name, each in places.items()))
+        on_the_axes = [places[line["at"][name]] for name, places in axes.items()]
+        cell: Any = (boards[board], *on_the_axes)
         for arrays, value in zip(made, values, strict=True):
             arrays.numbers[(slice(None), *cell)] = [getattr(value, name) for name in _NUMBERS]
             arrays.states[cell] = _STATES.get(value.verdict, GOOD)
@@ -57,3 +55,17 @@ def arrays_of(sweep: StoredSweep) -> list[SweepArrays]:
                 arrays.judged[cell] = True
                 arrays.sources.add(value.limit_source)
     return made
+
+
+def _places(values: Iterable[object]) -> dict[object, int]:
+    return {value: place for place, value in enumerate(values)}
+
+
+def _empty(entry: Entry, shape: tuple[int, ...]) -> SweepArrays:
+    return SweepArrays(
+        entry=entry,
+        numbers=np.full((len(_NUMBERS), *shape), np.nan),
+        states=np.full(shape, WAITING, np.int8),
+        judged=np.zeros(shape, bool),
+        sources=set(),
+    )

@@ -1,9 +1,11 @@
 """A sweep's report.html: one offline file, made from its folder alone."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -12,15 +14,16 @@ from bdbench.reports import formatting, pages
 from bdbench.reports.storage import write_atomically
 from bdbench.reports.sweeps import figures
 from bdbench.reports.sweeps.arrays import FAILED, GOOD, OUTSIDE, Floats, SweepArrays, arrays_of
-from bdbench.reports.sweeps.store import Entry, StoredSweep
+from bdbench.reports.sweeps.store import AxisEntry, Entry, StoredSweep
 
 REPORT = "report.html"
-_MOST_FINDINGS, _MOST_SHMOOS = 40, 6
+_MOST_FINDINGS = 40
+_MOST_SHMOOS = 6
 
 
 @dataclass(frozen=True)
 class Row:
-    """Of the table of characteristics. Each triple is a minimum, a typical value and a maximum."""
+    """A row of the table of characteristics. Each triple is a minimum, a typical value and a maximum."""
 
     entry: Entry
     source: str
@@ -32,55 +35,78 @@ class Row:
 
 
 def write_sweep_report(sweep: StoredSweep) -> Path:
-    header, made = sweep.header, arrays_of(sweep)
-    axes = header.axes
+    axes = sweep.header.axes
+    made = arrays_of(sweep)
+    # Plots run along the last axis that varies, with a family of curves for the one before it.
     varied = [number for number, axis in enumerate(axes) if len(axis.values) > 1] or [len(axes) - 1]
-    along, family = varied[-1], varied[-2] if len(varied) > 1 else None
-    shmoos = {}
-    if family is not None:
-        troubled = [arrays for arrays in made if len(made) > 1 and arrays.states.max() > GOOD][:_MOST_SHMOOS]
-        states = {
-            "All measurements" if len(made) > 1 else made[0].entry.id: np.maximum.reduce(
-                [arrays.states for arrays in made]
-            )
-        }
-        worst = next(iter(states.values()))
-        states |= {arrays.entry.id: arrays.states for arrays in troubled if not np.array_equal(arrays.states, worst)}
-        shmoos = {title: figures.shmoo(each, axes, along, family) for title, each in states.items()}
-    # Failures first, so that no number of lesser findings can push one off the list.
-    findings = (
-        row
-        for kinds in (("FAIL", "ERROR"), ("OUTSIDE", "WARN", "NOT RUN"))
-        if sweep.counts.keys() & kinds
-        for row in sweep.rows()
-        if row["verdict"] in kinds
-    )
+    along = varied[-1]
+    family = varied[-2] if len(varied) > 1 else None
+    curves = []
+    distributions = []
+    for arrays in made:
+        curve = figures.curves(arrays, axes, along, family)
+        if curve:
+            curves.append((arrays.entry, curve))
+        distribution = figures.distribution(arrays, axes)
+        if distribution:
+            distributions.append((arrays.entry, distribution))
     page = _template().render(
         sweep=sweep,
-        header=header,
-        reference=", ".join(figures.named(axis, figures.reference(axis)) for axis in axes),
+        header=sweep.header,
+        reference=figures.reference_named(axes),
         rows=[_row(arrays, tuple(map(figures.reference, axes))) for arrays in made],
-        findings=list(islice(findings, _MOST_FINDINGS)),
+        findings=list(islice(_findings(sweep), _MOST_FINDINGS)),
         most_findings=_MOST_FINDINGS,
-        curves=[(arrays.entry, plot) for arrays in made if (plot := figures.curves(arrays, axes, along, family))],
-        shmoos=shmoos,
-        distributions=[(arrays.entry, plot) for arrays in made if (plot := figures.distribution(arrays, axes))],
+        curves=curves,
+        shmoos={} if family is None else _shmoos(made, axes, along, family),
+        distributions=distributions,
     )
     write_atomically(sweep.folder / REPORT, page)
     return sweep.folder / REPORT
 
 
+def _findings(sweep: StoredSweep) -> Iterator[dict[str, Any]]:
+    """The rows that did not pass. Failures come first, so that no number of lesser ones can push one off the list."""
+    for verdicts in (("FAIL", "ERROR"), ("OUTSIDE", "WARN", "NOT RUN")):
+        if not sweep.counts.keys() & verdicts:
+            continue
+        for row in sweep.rows():
+            if row["verdict"] in verdicts:
+                yield row
+
+
+def _shmoos(made: list[SweepArrays], axes: Sequence[AxisEntry], along: int, family: int) -> dict[str, figures.Figure]:
+    """Shmoo plots by title: one of all measurements, then one of each in trouble that looks different from that."""
+    worst = np.maximum.reduce([arrays.states for arrays in made])
+    title = "All measurements" if len(made) > 1 else made[0].entry.id
+    shmoos = {title: figures.shmoo(worst, axes, along, family)}
+    troubled = [arrays for arrays in made if arrays.states.max() > GOOD]
+    for arrays in troubled[:_MOST_SHMOOS]:
+        if not np.array_equal(arrays.states, worst):
+            shmoos[arrays.entry.id] = figures.shmoo(arrays.states, axes, along, family)
+    return shmoos
+
+
 def _row(arrays: SweepArrays, cell: tuple[int, ...]) -> Row:
+    unit = arrays.entry.unit
+
     def spread(values: Floats) -> list[str]:
         found = values[np.isfinite(values)]
-        ends = (found.min(), np.median(found), found.max()) if found.size else (np.nan,) * 3
-        return [formatting.quantity(each, arrays.entry.unit) for each in ends]
+        if not found.size:
+            return [formatting.MISSING] * 3
+        return [formatting.quantity(number, unit) for number in (found.min(), np.median(found), found.max())]
 
     numbers, _, judged = arrays.at(cell)
-    window = [formatting.quantity(np.fmax.reduce(each), arrays.entry.unit) for each in numbers[2:]]
-    source = " or ".join(sorted(arrays.sources)) if judged else "model"
-    counts = (int((arrays.states == state).sum()) for state in (OUTSIDE, FAILED))
-    return Row(arrays.entry, source, window, spread(numbers[0]), spread(arrays.values), *counts)
+    values, _, low, expected, high = numbers
+    return Row(
+        entry=arrays.entry,
+        source=" or ".join(sorted(arrays.sources)) if judged else "model",
+        window=[formatting.quantity(np.fmax.reduce(of_boards), unit) for of_boards in (low, expected, high)],
+        at_reference=spread(values),
+        overall=spread(arrays.values),
+        outside=int(np.count_nonzero(arrays.states == OUTSIDE)),
+        failed=int(np.count_nonzero(arrays.states == FAILED)),
+    )
 
 
 def _template() -> jinja2.Template:

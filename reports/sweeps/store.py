@@ -7,22 +7,25 @@ import os
 import shutil
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bdbench.reports.record import RecordError, Source
-from bdbench.reports.storage import write_atomically
+from bdbench.reports.storage import make_new_folder, write_atomically
 
 if TYPE_CHECKING:
     import pandas
 
 FORMAT = 1
-HEADER, POINTS, RUNS, TABLE = "sweep.json", "points.jsonl", "runs", "sweep.csv"
+HEADER = "sweep.json"
+POINTS = "points.jsonl"
+RUNS = "runs"
+TABLE = "sweep.csv"
 _SYNC = 1.0  # seconds of points that a power cut may cost; the death of the process costs none
 
 
@@ -44,7 +47,10 @@ class Entry:
 
 @dataclass(frozen=True, kw_only=True)
 class Value:
-    """`verdict` is a measurement's where the limits hold; elsewhere INSIDE or OUTSIDE the model; or NOT RUN."""
+    """One measurement at one point.
+
+    `verdict` is a measurement's where the limits hold; elsewhere INSIDE or OUTSIDE the model; or NOT RUN.
+    """
 
     measurement: str
     value: float | None = None
@@ -88,7 +94,8 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         from filelock import FileLock, Timeout
 
-        self.folder, self.runs = folder, folder / RUNS
+        self.folder = folder
+        self.runs = folder / RUNS
         self._lock = FileLock(folder / "sweep.lock", timeout=0)
         with _reading(folder):
             try:
@@ -96,9 +103,10 @@ class Journal:
             except Timeout:
                 raise RecordError(f"{folder}: this sweep is running in another process") from None
             sweep = StoredSweep(folder, load_header(folder))
-            self.header, self.done = sweep.header, sum(1 for _ in sweep.points())
+            self.header = sweep.header
+            self.done = sum(1 for _ in sweep.points())
             self._file = (folder / POINTS).open("r+b")
-            self._file.seek(sum(len(line) for line in self._file if line.endswith(b"\n")))
+            self._file.seek(sum(map(len, _whole_lines(self._file))))
             self._file.truncate()  # a crash may have torn the last line
         self._synced = time.monotonic()
 
@@ -106,19 +114,13 @@ class Journal:
     def create(cls, out: Path, header: Header) -> Self:
         out.mkdir(parents=True, exist_ok=True)
         name = f"{datetime.fromisoformat(header.started):%Y%m%d-%H%M%S}_{header.part}_sweep"
-        folder, attempt = out / name, 1
-        while True:
-            try:
-                folder.mkdir()
-            except FileExistsError:
-                folder = out / f"{name}_{(attempt := attempt + 1)}"
-            else:
-                (folder / POINTS).touch()
-                _write_header(folder, header)
-                return cls(folder)
+        folder = make_new_folder(out, name)
+        (folder / POINTS).touch()
+        _write_header(folder, header)
+        return cls(folder)
 
     def add(self, at: Mapping[str, float], values: Sequence[Value], chamber: float | None) -> None:
-        found = [{key: each for key, each in vars(value).items() if each is not None} for value in values]
+        found = [_without_blanks(value) for value in values]
         now = datetime.now().astimezone().isoformat(timespec="seconds")
         line = {"point": self.done, "time": now, "at": at, "chamber": chamber, "values": found}
         self._file.write(json.dumps(line, allow_nan=False).encode() + b"\n")
@@ -129,7 +131,8 @@ class Journal:
 
     def update(self, **changes: Any) -> None:
         self._sync()
-        _write_header(self.folder, header := replace(self.header, **changes))
+        header = replace(self.header, **changes)
+        _write_header(self.folder, header)
         self.header = header
 
     def close(self) -> None:
@@ -138,7 +141,7 @@ class Journal:
         self._lock.release()
 
     def discard(self) -> None:
-        """For one that never began."""
+        """Removes the folder of a sweep that never began."""
         self.close()
         shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -157,8 +160,22 @@ def _reading(place: Path | str) -> Iterator[None]:
         raise RecordError(f"{place}: damaged: {' '.join(str(error).splitlines()[:3])}") from error
 
 
+def _whole_lines(file: Iterable[bytes]) -> Iterator[bytes]:
+    return (line for line in file if line.endswith(b"\n"))
+
+
+def _without_blanks(value: Value) -> dict[str, Any]:
+    return {key: content for key, content in vars(value).items() if content is not None}
+
+
 def _write_header(folder: Path, header: Header) -> None:
     write_atomically(folder / HEADER, json.dumps(asdict(header), indent=2) + "\n")
+
+
+class _Tally(NamedTuple):
+    done: int  # points
+    counts: Counter[str]  # values, by verdict
+    is_judged: bool  # whether each board met limits in all that has a window
 
 
 @dataclass(frozen=True)
@@ -170,38 +187,43 @@ class StoredSweep:
 
     def points(self) -> Iterator[tuple[str, dict[str, Any], list[Value]]]:
         """Each point's board, its line, and its values."""
-        header, path = self.header, self.folder / POINTS
-        ids, each_board = [each.id for each in header.measurements], header.points // len(header.boards)
+        header = self.header
+        path = self.folder / POINTS
+        ids = [entry.id for entry in header.measurements]
+        per_board = header.points // len(header.boards)
         with _reading(path), path.open("rb") as file:
-            for number, text in enumerate(line for line in file if line.endswith(b"\n")):
+            for number, text in enumerate(_whole_lines(file)):
                 with _reading(f"{path}: line {number + 1}"):
                     line = json.loads(text)
-                    values = [Value(**each) for each in line["values"]]
-                    if line["point"] != number or number >= header.points or [v.measurement for v in values] != ids:
+                    values = [Value(**stored) for stored in line["values"]]
+                    measured = [value.measurement for value in values]
+                    if line["point"] != number or number >= header.points or measured != ids:
                         raise ValueError("it is not the point that belongs there")
-                yield header.boards[number // each_board], line, values
+                yield header.boards[number // per_board], line, values
 
     @cached_property
-    def _tally(self) -> tuple[int, Counter[str], bool]:
-        """The points, the values by verdict, and whether each board met limits in all that has a window."""
-        done, counts = 0, Counter[str]()
+    def _tally(self) -> _Tally:
+        done = 0
+        counts: Counter[str] = Counter()
         judged: dict[tuple[str, str], bool] = {}
         for board, _, values in self.points():
             done += 1
-            counts.update(value.verdict for value in values)
-            for value in (value for value in values if value.limit_source):
-                key = board, value.measurement
-                judged[key] = judged.get(key) or value.limit_source != "model"
-        return done, counts, bool(judged) and all(judged.values())
+            for value in values:
+                counts[value.verdict] += 1
+                if value.limit_source:
+                    key = (board, value.measurement)
+                    judged[key] = judged.get(key) or value.limit_source != "model"
+        return _Tally(done, counts, is_judged=bool(judged) and all(judged.values()))
 
     @property
     def done(self) -> int:
-        return self._tally[0]
+        return self._tally.done
 
     @property
     def verdict(self) -> str:
         """As for a run; or DONE, where it is whole and safe, but something was only ever compared with the model."""
-        (done, counts, is_judged), header = self._tally, self.header
+        done, counts, is_judged = self._tally
+        header = self.header
         if header.errors or not header.switched_off:
             return "ERROR"
         if counts["FAIL"] or header.unsound:
@@ -212,12 +234,13 @@ class StoredSweep:
 
     @property
     def counts(self) -> dict[str, int]:
-        """Of values, by verdict."""
-        return {verdict: count for verdict, count in self._tally[1].items() if verdict}
+        """How many values have each verdict."""
+        return {verdict: count for verdict, count in self._tally.counts.items() if verdict}
 
     def summary(self) -> str:
-        """In one line, with all that qualifies the verdict."""
-        header, counts = self.header, self._tally[1]
+        """The sweep in one line, with all that qualifies the verdict."""
+        header = self.header
+        counts = self._tally.counts
         words = {"PASS": "passed", "FAIL": "failed", "WARN": "warned", "INSIDE": "inside the model"}
         words |= {"OUTSIDE": "outside the model", "NOT RUN": "not run", "": "with no window"}
         clauses = (
@@ -230,7 +253,7 @@ class StoredSweep:
         return "; ".join(filter(None, clauses))
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        units = {each.id: each.unit for each in self.header.measurements}
+        units = {entry.id: entry.unit for entry in self.header.measurements}
         for board, line, values in self.points():
             place = {"point": line["point"], "time": line["time"], "board": board, **line["at"]}
             for value in values:
@@ -238,9 +261,10 @@ class StoredSweep:
 
     @property
     def columns(self) -> list[str]:
-        axes, (first, value, *rest) = [axis.name for axis in self.header.axes], (each.name for each in fields(Value))
+        axes = [axis.name for axis in self.header.axes]
+        measurement, value, *rest = [column.name for column in fields(Value)]
         chamber = ["chamber"] if "temperature" in axes else []
-        return ["point", "time", "board", *axes, *chamber, first, value, "unit", *rest]
+        return ["point", "time", "board", *axes, *chamber, measurement, value, "unit", *rest]
 
     def table(self) -> "pandas.DataFrame":
         """A row for each value, in base SI units: the same as sweep.csv."""
@@ -252,25 +276,28 @@ class StoredSweep:
         path = self.folder / TABLE
         with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow(columns := self.columns)
-            writer.writerows([_cell(row[column]) for column in columns] for row in self.rows())
+            columns = self.columns
+            writer.writerow(columns)
+            for row in self.rows():
+                writer.writerow([_cell(row[column]) for column in columns])
         return path
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would take text that starts so for a formula."""
+    """Puts an apostrophe before text that a spreadsheet would take for a formula."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def load_header(folder: str | Path) -> Header:
-    """Raises RecordError if it cannot be read."""
+    """Reads a sweep's sweep.json. Raises RecordError if it cannot be read."""
     from pydantic import TypeAdapter  # slow to import
 
     path = Path(folder) / HEADER
     if not path.is_file():
         raise RecordError(f"{folder}: not a sweep's folder, as it has no {HEADER}")
     with _reading(path):
-        if (document := json.loads(path.read_bytes()))["format"] > FORMAT:
+        document = json.loads(path.read_bytes())
+        if document["format"] > FORMAT:
             raise RecordError(f"{path}: format {document['format']} is newer than this bdbench reads. Upgrade bdbench.")
         header = TypeAdapter(Header).validate_python(document)
         if not header.points:

@@ -15,5 +15,5 @@ class Sweep(StoredSweep):
 
 
 def load_sweep(folder: str | Path) -> Sweep:
-    """Raises RecordError if it cannot be read."""
+    """Opens a sweep's folder. Raises RecordError if it cannot be read."""
     return Sweep(Path(folder), load_header(folder))
