@@ -10,8 +10,9 @@ import numpy as np
 
 from bdbench.bench.captures.faults import Watch
 from bdbench.bench.captures.findings import Findings
-from bdbench.bench.captures.protections import check_early_trip, check_episode
+from bdbench.bench.captures.protections import check_episode
 from bdbench.bench.captures.shot import ScopeShot, Stop
+from bdbench.bench.captures.stops import account_for_stops
 from bdbench.bench.captures.switching import check_current_limit, check_switching
 from bdbench.bench.captures.traces import Trace
 from bdbench.instruments.scope_files.reader import Recording
@@ -19,11 +20,9 @@ from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError, respelt, unknown
-from bdbench.reports.formatting import quantity
-from bdbench.reports.record import Measurement, RunVerdict
+from bdbench.reports.record import Measurement, Omission, RunVerdict
 
 _TIMEBASE_ERROR = 100e-6  # assumed
-_LONGEST_DIMMING_PAUSE = 0.025  # seconds: slower than this would flicker
 _MOST_EPISODES = 500
 _WORST_FIRST = ("FAIL", "WARN", "PASS")
 
@@ -37,22 +36,21 @@ class Judgement:
 
 def assign_pins(recording: Recording, part: Part, board: Board, named: Iterable[tuple[str, str]]) -> dict[str, str]:
     """The net of each channel: as `named`, or else the one that the channel is called after."""
-    nets, names = [*part.pins, *sorted(board.nets - set(part.pins))], [each.name for each in recording.channels]
-    given: dict[str, str] = {}
-    for typed, net in named:
-        if not (channel := _channel(typed, names)):
-            raise InputError(f"--pin: the file has no channel {typed!r}; it has {', '.join(names)}")
-        if channel in given:
-            raise InputError(f"--pin: channel {channel} is named twice")
-        if (spelt := respelt(net, nets)) not in nets:
-            raise InputError(f"--pin: {unknown('pin', net, nets)}")
-        given[channel] = spelt
-    pins = {name: net for name in names if (net := given.get(name) or respelt(name, nets)) in nets}
-    for each in (each for each in recording.channels if each.name in pins):
-        if each.unit != "V":
-            raise InputError(f"--pin: channel {each.name} is in {each.unit}, but a pin is judged in volts")
-        if list(pins.values()).count(pins[each.name]) > 1:
-            raise InputError(f"--pin: two channels are on {pins[each.name]}")
+    nets = [*part.pins, *sorted(board.nets - set(part.pins))]
+    names = [channel.name for channel in recording.channels]
+    given = _given_nets(named, names, nets)
+    pins = {}
+    for name in names:
+        net = given.get(name) or respelt(name, nets)
+        if net in nets:
+            pins[name] = net
+    for channel in recording.channels:
+        if channel.name not in pins:
+            continue
+        if channel.unit != "V":
+            raise InputError(f"--pin: channel {channel.name} is in {channel.unit}, but a pin is judged in volts")
+        if list(pins.values()).count(pins[channel.name]) > 1:
+            raise InputError(f"--pin: two channels are on {pins[channel.name]}")
     if not pins:
         gate = next(iter(part.outputs))
         raise InputError(
@@ -61,8 +59,24 @@ def assign_pins(recording: Recording, part: Part, board: Board, named: Iterable[
     return pins
 
 
+def _given_nets(named: Iterable[tuple[str, str]], channels: Sequence[str], nets: Sequence[str]) -> dict[str, str]:
+    """The user's pairs of a channel and a net, each spelt as the files spell it."""
+    given: dict[str, str] = {}
+    for typed_channel, typed_net in named:
+        channel = _channel(typed_channel, channels)
+        if not channel:
+            raise InputError(f"--pin: the file has no channel {typed_channel!r}; it has {', '.join(channels)}")
+        if channel in given:
+            raise InputError(f"--pin: channel {channel} is named twice")
+        net = respelt(typed_net, nets)
+        if net not in nets:
+            raise InputError(f"--pin: {unknown('pin', typed_net, nets)}")
+        given[channel] = net
+    return given
+
+
 def _channel(typed: str, names: Sequence[str]) -> str | None:
-    """By its name, or by the number or letter that the name ends in: 1 is CH1, and A is Channel A."""
+    """Finds a channel by its name, or by the number or letter that the name ends in: 1 is CH1, and A is Channel A."""
 
     def short(name: str) -> str:
         return re.sub(r"^(?:\w+ |ch(?:an(?:nel)?)?|c(?=\d))", "", name.lower())
@@ -80,54 +94,103 @@ def check_recording(
     levels: Mapping[str, float],
     accuracy: float,
 ) -> Judgement:
-    """`levels` are the volts on pins that were not probed, and `accuracy` is the scope's, as a share of a reading."""
-    probed = {pins[each.name]: each.samples for each in recording.channels if pins.get(each.name) in part.pins}
-    whole = np.ones(recording.points, bool)
-    for each in (each for each in recording.channels if each.name in pins):
-        whole &= ~np.isnan(each.samples)
-    # Some scopes leave cells empty at either end.
-    first, last = int(whole.argmax()), recording.points - int(whole[::-1].argmax())
+    """Judges the capture against the part's tables.
+
+    `levels` are the volts on pins that were not probed, and `accuracy` is the scope's, as a share of a reading.
+    """
     found = Findings()
-    if not whole[first:last].all() or last - first < 2:
+    usable = _usable_samples(recording, pins)
+    if not usable:
         found.doubt("capture", "A probed channel has samples missing in the middle, or has none")
         return Judgement("INCOMPLETE", found, {})
-    errors = accuracy, _TIMEBASE_ERROR + recording.time_error
-    traces = {pin: Trace(samples[first:last], recording.interval, *errors) for pin, samples in probed.items()}
-    rails: dict[str, tuple[str, float]] = {}
-    for each in (each for each in recording.channels if pins.get(each.name) in (INPUT_RAIL, OUTPUT_RAIL)):
-        rail = Trace(each.samples[first:last], recording.interval, *errors)
-        for pin, share, trace in _behind_dividers(part, board, pins[each.name], rail):
+    first, last = usable
+
+    probed: dict[str, Trace] = {}  # by net
+    time_error = _TIMEBASE_ERROR + recording.time_error
+    for channel in recording.channels:
+        if channel.name in pins:
+            probed[pins[channel.name]] = Trace(channel.samples[first:last], recording.interval, accuracy, time_error)
+    traces = {net: trace for net, trace in probed.items() if net in part.pins}
+    dividers: dict[str, tuple[str, float]] = {}  # by pin: the rail that it is worked out from, and its share of that
+    for net, rail in probed.items():
+        if net not in (INPUT_RAIL, OUTPUT_RAIL):
+            continue
+        for pin, share, trace in _behind_dividers(part, board, net, rail):
             if pin not in traces and pin not in levels:
-                traces[pin], rails[pin] = trace, (pins[each.name], share)
-                found.notes.append(f"{pin}: it is worked out from {pins[each.name]}, through the board's divider.")
-    shot = ScopeShot(
-        part, board, traces, levels, recording.start + first * recording.interval, recording.interval, last - first
-    )
+                traces[pin] = trace
+                dividers[pin] = (net, share)
+                found.notes.append(f"{pin}: it is worked out from {net}, through the board's divider.")
+    start = recording.start + first * recording.interval
+    shot = ScopeShot(part, board, traces, levels, start, recording.interval, last - first)
 
-    for gate in shot.gates:
-        found.extend(check_switching(shot, gate))
-    watches = [Watch(shot, row) for row in part.protections.values() if Watch.can_see(shot, row)]
-    for likeliest in _likeliest(list(_candidates(watches))):
-        found.extend(likeliest)
-    _account_for_stops(shot, [watch for watch in watches if watch.row.action != "pulse"], found)
-
-    found.views = [(title, begin + first, end + first) for title, begin, end in found.views]
-    for index, band in enumerate(found.bands):
-        net, share = rails.get(band.trace, (band.trace, 1.0))
-        found.bands[index] = replace(band, trace=net, low=band.low / share, high=band.high / share)
-    found.measurements = _worst_of_each(found.measurements)
-    found.doubts = list({doubt.id: doubt for doubt in reversed(found.doubts)}.values())[::-1]
-    judged = {measurement.id for measurement in found.measurements}
-    found.notes = list(
-        {note.partition(":")[0]: note for note in found.notes if note.partition(":")[0] not in judged}.values()
-    )
+    _check_shot(shot, found)
+    _refer_to_the_file(found, first, dividers)
+    _drop_repeats(found)
     found.trips.sort(key=lambda trip: trip.time_s)
     if not found.count("PASS", "FAIL") and not found.doubts:
         advice = "Capture the gate drive switching, or a protection's pin with an output that it acts on."
         firm = " against a firm limit" if found.measurements else ""
         found.doubt("capture", f"Nothing in this capture can be judged{firm}. {advice}")
     taken = {pin: volts for pin, volts in shot.levels.items() if pin not in pins.values()}
-    return Judgement("FAIL" if found.count("FAIL") else "INCOMPLETE" if found.doubts else "PASS", found, taken)
+    return Judgement(_verdict(found), found, taken)
+
+
+def _usable_samples(recording: Recording, pins: Mapping[str, str]) -> tuple[int, int] | None:
+    """The first sample that every probed channel has, and the one after the last. None if there is a gap between.
+
+    Some scopes leave cells empty at either end.
+    """
+    whole = np.ones(recording.points, bool)
+    for channel in recording.channels:
+        if channel.name in pins:
+            whole &= ~np.isnan(channel.samples)
+    first = int(whole.argmax())
+    last = recording.points - int(whole[::-1].argmax())
+    if not whole[first:last].all() or last - first < 2:
+        return None
+    return first, last
+
+
+def _check_shot(shot: ScopeShot, found: Findings) -> None:
+    """Adds the findings about the switching, then the protections, then any stop that those leave unexplained."""
+    for gate in shot.gates:
+        found.extend(check_switching(shot, gate))
+    watches = [Watch(shot, row) for row in shot.part.protections.values() if Watch.can_see(shot, row)]
+    for likeliest in _likeliest(list(_candidates(watches))):
+        found.extend(likeliest)
+    account_for_stops(shot, [watch for watch in watches if watch.row.action != "pulse"], found)
+
+
+def _refer_to_the_file(found: Findings, first: int, dividers: Mapping[str, tuple[str, float]]) -> None:
+    """Counts the views from the file's first sample, and moves the band of a pin behind a divider onto its rail."""
+    found.views = [(title, begin + first, end + first) for title, begin, end in found.views]
+    for index, band in enumerate(found.bands):
+        net, share = dividers.get(band.trace, (band.trace, 1.0))
+        found.bands[index] = replace(band, trace=net, low=band.low / share, high=band.high / share)
+
+
+def _drop_repeats(found: Findings) -> None:
+    """Keeps one measurement, doubt and note for each id, since a fault may come many times."""
+    found.measurements = _worst_of_each(found.measurements)
+
+    first_doubts: dict[str, Omission] = {}
+    for doubt in reversed(found.doubts):
+        first_doubts[doubt.id] = doubt
+    found.doubts = list(reversed(first_doubts.values()))
+
+    judged = {measurement.id for measurement in found.measurements}
+    last_notes = {}
+    for note in found.notes:
+        subject = note.partition(":")[0]
+        if subject not in judged:
+            last_notes[subject] = note
+    found.notes = list(last_notes.values())
+
+
+def _verdict(found: Findings) -> RunVerdict:
+    if found.count("FAIL"):
+        return "FAIL"
+    return "INCOMPLETE" if found.doubts else "PASS"
 
 
 def _behind_dividers(part: Part, board: Board, name: str, rail: Trace) -> Iterator[tuple[str, float, Trace]]:
@@ -143,23 +206,24 @@ def _behind_dividers(part: Part, board: Board, name: str, rail: Trace) -> Iterat
 
 
 def _candidates(watches: list[Watch]) -> Iterator[tuple[Watch, Findings]]:
+    """The findings of each episode of each row, as if no other row could have acted."""
     for watch in watches:
-        if watch.row.action == "pulse":
-            if all(np.any(known[0]) for known in watch.signals.values() if known):
-                yield watch, check_current_limit(watch.shot, watch.row)
+        row = watch.row
+        if row.action == "pulse":
+            if watch.may_be_enabled:
+                yield watch, check_current_limit(watch.shot, row)
             continue
         episodes = watch.episodes()
-        yield from ((watch, check_episode(watch, episode)) for episode in islice(episodes, _MOST_EPISODES))
+        for episode in islice(episodes, _MOST_EPISODES):
+            yield watch, check_episode(watch, episode)
         if next(episodes, None):
             rest = Findings()
-            rest.doubt(
-                watch.row.id, f"{watch.row.pin} passes its level over {_MOST_EPISODES} times. Save a shorter stretch."
-            )
+            rest.doubt(row.id, f"{row.pin} passes its level over {_MOST_EPISODES} times. Save a shorter stretch.")
             yield watch, rest
 
 
 def _likeliest(candidates: list[tuple[Watch, Findings]]) -> Iterator[Findings]:
-    """Where several rows could have stopped the outputs, it was the one whose figures fit."""
+    """The findings to keep. Where several rows could have stopped the outputs, it was the one whose figures fit."""
 
     def misfit(found: Findings) -> tuple[bool, int, int]:
         return not found.trips, found.count("FAIL", "WARN") + len(found.doubts), -found.count("PASS")
@@ -167,55 +231,21 @@ def _likeliest(candidates: list[tuple[Watch, Findings]]) -> Iterator[Findings]:
     explained: set[Stop] = set()
     tripped: set[str] = set()
     for watch, found in sorted(candidates, key=lambda candidate: misfit(candidate[1])):
-        is_rival = (
-            found.explained <= explained if found.explained else not found.measurements and watch.row.pin in tripped
-        )
-        if not is_rival:
+        if found.explained:
+            if found.explained <= explained:
+                continue  # a row that fits better explains the same stops
             explained |= found.explained
-            tripped |= {trip.pin for trip in found.trips if found.explained}
-            yield found
-
-
-def _account_for_stops(shot: ScopeShot, watches: list[Watch], found: Findings) -> None:
-    """An output that stops for no reason that the capture shows is never part of a PASS."""
-    outputs = sorted(shot.outputs.values(), key=lambda each: each.slack)  # the sharpest witness first
-    for activity in (each for each in outputs if not shot.is_slow(each.name)):
-        name, left = activity.name, []
-        if activity.is_stopped(0) and activity.ends[0] == shot.points and not shot.was_off(0, shot.points):
-            if name in shot.gates or name in shot.flags:
-                what = "does not switch" if name in shot.gates else "shows a fault or standby"
-                found.doubt(name.lower(), f"{name} {what} in all of the capture, which does not show why")
-            continue
-        stops = [stop for stop in activity.stops(0, shot.points) if not shot.is_commanded(stop)]
-        for number, stop in enumerate(stops):
-            if stop not in found.explained:
-                trials = (check_early_trip(watch, stop) for watch in watches if number < _MOST_EPISODES)
-                if early := next(filter(None, trials), None):
-                    found.extend(early)
-                else:
-                    left.append(stop)
-        pauses = [stop.end - stop.earliest for stop in left if stop.end < shot.points]
-        longest = min(1.5 * max(pauses, default=0), shot.samples(_LONGEST_DIMMING_PAUSE))
-        is_dimmed = name not in shot.flags and len(left) > 1 and not shot.was_off(0, shot.points)
-        if odd := [stop for stop in left if not is_dimmed or stop.end - stop.earliest > longest]:
-            when = quantity(shot.time(odd[0].time.value), "s")
-            rows = [row for row in shot.part.protections.values() if name in row.at_once | row.after_timer]
-            inputs = [pin for pin, text in shot.part.pin_mode if text == "high"]
-            unseen = dict.fromkeys(pin for pin in (*(row.pin for row in rows), *inputs) if pin not in shot.traces)
-            reason = f"{name} leaves its running state at t = {when}, and no probed pin says why"
-            found.doubt(name.lower(), f"{reason}. The cause may be on {', '.join(unseen)}.")
-            found.views.append(
-                (f"{name} stopping", odd[0].earliest - 10 * shot.period, odd[0].latest + 10 * shot.period)
-            )
-        elif left:
-            found.notes.append(
-                f"{name} pauses: {len(left)} pauses are taken as dimming, since its input was not probed."
-            )
+            tripped.update(trip.pin for trip in found.trips)
+        elif not found.measurements and watch.row.pin in tripped:
+            continue  # it has only doubts, about a pin on which another row tripped
+        yield found
 
 
 def _worst_of_each(measurements: list[Measurement]) -> list[Measurement]:
-    """A fault may come many times."""
+    """For each id, the first measurement with the worst verdict."""
     worst: dict[str, Measurement] = {}
-    for each in measurements:
-        worst[each.id] = min(worst.get(each.id, each), each, key=lambda one: _WORST_FIRST.index(one.verdict))
+    for measurement in measurements:
+        so_far = worst.setdefault(measurement.id, measurement)
+        if _WORST_FIRST.index(measurement.verdict) < _WORST_FIRST.index(so_far.verdict):
+            worst[measurement.id] = measurement
     return list(worst.values())

@@ -42,7 +42,10 @@ def uncertainty(reading: Reading) -> float:
 
 @dataclass
 class Findings:
-    """`doubts` stand in the way of a PASS. `notes` say what a capture of this kind cannot show."""
+    """All that a check has found.
+
+    `doubts` stand in the way of a PASS. `notes` say what a capture of this kind cannot show.
+    """
 
     measurements: list[Measurement] = field(default_factory=list)
     doubts: list[Omission] = field(default_factory=list)
@@ -54,12 +57,17 @@ class Findings:
     views: list[tuple[str, int, int]] = field(default_factory=list)  # a title, and the samples worth a closer look
 
     def count(self, *verdicts: Verdict) -> int:
-        return sum(measurement.verdict in verdicts for measurement in self.measurements)
+        return len([measurement for measurement in self.measurements if measurement.verdict in verdicts])
 
     def extend(self, other: "Findings") -> None:
-        for name, items in vars(other).items():
-            mine = getattr(self, name)
-            mine.update(items) if isinstance(mine, set) else mine.extend(items)
+        self.measurements += other.measurements
+        self.doubts += other.doubts
+        self.notes += other.notes
+        self.trips += other.trips
+        self.explained |= other.explained
+        self.bands += other.bands
+        self.deadlines += other.deadlines
+        self.views += other.views
 
     def doubt(self, id_: str, reason: str, protection: str | None = None) -> None:
         self.doubts.append(Omission(id=id_, reason=reason, protection=protection))
@@ -70,23 +78,34 @@ class Findings:
         self.measurements.append(replace(measurement, observed=observed, wanted=check.limit.wanted))
 
     def judge(self, check: Check, reading: Reading, advice: str, *, needed: bool = True, note: str = "") -> bool:
-        """Whether it could be judged. A scope fails a board only by more than it could itself be wrong.
+        """Judges a reading against the check's window, and returns whether it could.
 
-        A reading inside its window but too coarse to confirm it is a doubt if it is `needed`, and otherwise a note.
+        A scope fails a board only by more than it could itself be wrong. A reading inside its window but too coarse
+        to confirm it is a doubt if it is `needed`, and otherwise a note.
         """
-        window, value, spread = check.limit, reading.value, uncertainty(reading)
+        window = check.limit
         assert isinstance(window, Window)
+        value = reading.value
+        spread = uncertainty(reading)
         margin = min(value - window.low, window.high - value)
-        if margin < -_TO_FAIL * spread or margin > spread or (margin >= 0 and 2 * spread <= window.width):
-            low, high = (end if math.isfinite(end) else None for end in (window.low, window.high))
-            limits = replace(
-                _measurement(check, margin >= 0, note), low=low, high=high, accept_low=low, accept_high=high
+        is_clearly_outside = margin < -_TO_FAIL * spread
+        is_clearly_inside = margin > spread
+        is_inside_and_resolved = margin >= 0 and 2 * spread <= window.width
+        if is_clearly_outside or is_clearly_inside or is_inside_and_resolved:
+            low = window.low if math.isfinite(window.low) else None
+            high = window.high if math.isfinite(window.high) else None
+            measurement = replace(
+                _measurement(check, margin >= 0, note),
+                value=value,
+                uncertainty=spread,
+                marginal=abs(margin) <= spread,
+                expected=window.expected if low is not None and high is not None else None,
+                low=low,
+                high=high,
+                accept_low=low,
+                accept_high=high,
             )
-            expected = window.expected if low is not None and high is not None else None
-            marginal = abs(margin) <= spread
-            self.measurements.append(
-                replace(limits, value=value, expected=expected, uncertainty=spread, marginal=marginal)
-            )
+            self.measurements.append(measurement)
             return True
         reason = (
             f"{quantity(value, check.unit, spread)} is too uncertain to be judged against "
@@ -110,6 +129,12 @@ def _measurement(check: Check, met: bool, note: str) -> Measurement:
         unit=check.unit,
         limit_source=check.limit.source,
         basis=check.limit.basis,
-        verdict="PASS" if met else "WARN" if check.limit.source == "assumed" else "FAIL",
+        verdict=_verdict(check, met),
         note=note,
     )
+
+
+def _verdict(check: Check, met: bool) -> Verdict:
+    if met:
+        return "PASS"
+    return "WARN" if check.limit.source == "assumed" else "FAIL"

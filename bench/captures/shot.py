@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,13 @@ from bdbench.testplans.waveforms import Reading
 _COMPARISON = re.compile(r"(\w+) > (\w+)")
 _PULL_DOWN_OHMS = 5e3  # assumed: the most with which an IC empties a capacitor on its flag
 _LEAST_LOGIC_HIGH = 1.5  # volts; a flag may be pulled up to any logic rail
+
+
+class Signal(NamedTuple):
+    """When a logic signal may be true, and when it surely is: sample by sample, or one answer for all the capture."""
+
+    maybe: Flags | bool
+    surely: Flags | bool
 
 
 @dataclass(frozen=True)
@@ -54,10 +62,16 @@ class Activity:
         return bool(index >= 0 and at < self.ends[index])
 
     def stops(self, first: int, last: int) -> list[Stop]:
-        """Those that may have begun between these times."""
-        chosen = slice(*np.searchsorted(self.starts, (max(first - self.slack, 1), last + 1 + self.lag)))
+        """The stops that may have begun between these times."""
+        bounds = (max(first - self.slack, 1), last + 1 + self.lag)
+        chosen = slice(*np.searchsorted(self.starts, bounds))
         pairs = zip(self.starts[chosen].tolist(), self.ends[chosen].tolist(), strict=True)
         return [Stop(self.name, start - 1 - self.lag, start + self.slack, end) for start, end in pairs]
+
+    def last_restart(self, at: int) -> int:
+        """When the output last came back to its running state, up to `at`. It is 0 if it never had to."""
+        index = np.searchsorted(self.ends, at, "right")
+        return int(self.ends[index - 1]) if index else 0
 
 
 @dataclass(frozen=True)
@@ -82,63 +96,79 @@ class ScopeShot:
 
     @cached_property
     def levels(self) -> dict[str, float]:
-        """A supply or control pin that is not probed is as stated, or as the board file has it, or on."""
+        """The volts taken for a supply or control pin that is not probed: as stated, or as in the board file, or on."""
         inputs = [name for name, pin in self.part.pins.items() if pin.kind in ("supply", "control")]
         return {pin: self.test_levels.get(pin, 0.0) for pin in inputs} | self.board.operating | dict(self.stated)
 
     @cached_property
     def predictors(self) -> tuple[Predictor, Predictor]:
-        """At the lowest and at the highest levels that the pins had, or may have had."""
-        ranges = {pin: (volts, volts) for pin, volts in self.levels.items()}
+        """The model at the lowest and at the highest levels that the pins had, or may have had."""
         # A loop pin such as FB is anywhere up to the top of its range, where the bench holds it.
         outputs = {name for name, pin in self.part.pins.items() if pin.kind == "output"}
-        loop = {pin: top for pin, top in self.test_levels.items() if pin in outputs}
-        ranges = {pin: (0.0, top) for pin, top in loop.items()} | ranges
+        tops = {pin: top for pin, top in self.test_levels.items() if pin in outputs}
+        lowest = dict.fromkeys(tops, 0.0) | self.levels
+        highest = tops | self.levels
         for pin, trace in self.traces.items():
-            low, high = (volts + side * trace.error(volts) for volts, side in zip(trace.usual, (-1, 1), strict=True))
-            ranges[pin] = min(max(low, 0.0), loop.get(pin, low)), min(max(high, 0.0), loop.get(pin, high))
-        at = Predictor(self.part, self.board).at
-        return at({pin: ends[0] for pin, ends in ranges.items()}), at({pin: ends[1] for pin, ends in ranges.items()})
+            low, high = trace.usual
+            low -= trace.error(low)
+            high += trace.error(high)
+            lowest[pin] = min(max(low, 0.0), tops.get(pin, low))
+            highest[pin] = min(max(high, 0.0), tops.get(pin, high))
+        predictor = Predictor(self.part, self.board)
+        return predictor.at(lowest), predictor.at(highest)
 
     def window(self, ask: str | Callable[[Predictor], Window]) -> Window:
-        one, other = (predict(ask) if isinstance(ask, str) else ask(predict) for predict in self.predictors)
+        """The window of an expression, or of a function of the model, over the levels that the pins may have had."""
+        lowest, highest = self.predictors
+        one = lowest(ask) if isinstance(ask, str) else ask(lowest)
+        other = highest(ask) if isinstance(ask, str) else ask(highest)
         if one == other:
             return one
-        low, high, expected = min(one.low, other.low), max(one.high, other.high), (one.expected + other.expected) / 2
-        basis = f"{one.basis}, over the range of its pins"
-        return Window(low, expected, high, "assumed" if "assumed" in (one.source, other.source) else "derived", basis)
+        return Window(
+            low=min(one.low, other.low),
+            expected=(one.expected + other.expected) / 2,
+            high=max(one.high, other.high),
+            source="assumed" if "assumed" in (one.source, other.source) else "derived",
+            basis=f"{one.basis}, over the range of its pins",
+        )
 
     @cached_property
     def period(self) -> int:
         """The longest that a clock can be, or that the pulses were apart."""
-        seen = [1 / each.frequency.value for pin in self.gates if (each := self.traces[pin].rhythm) and each.resolved]
-        return self.samples(max([1 / self.window("frequency").low, *seen]))
+        longest = 1 / self.window("frequency").low
+        for gate in self.gates:
+            rhythm = self.traces[gate].rhythm
+            if rhythm and rhythm.resolved:
+                longest = max(longest, 1 / rhythm.frequency.value)
+        return self.samples(longest)
 
     @cached_property
     def gates(self) -> list[str]:
-        return [name for name, each in self.part.outputs.items() if name in self.traces and each.running == "switching"]
+        """The gate drives that were probed."""
+        outputs = self.part.outputs
+        return [name for name in outputs if name in self.traces and outputs[name].running == "switching"]
 
     @cached_property
     def flags(self) -> set[str]:
         """The outputs that report a fault, and that dimming leaves alone."""
         first = {next(iter(row.after_timer), "") for row in self.part.protections.values()}
-        return {name for name, each in self.part.outputs.items() if name in first and each.running != "switching"}
+        return {name for name, output in self.part.outputs.items() if name in first and output.running != "switching"}
 
     def is_slow(self, output: str) -> bool:
-        """A capacitor on it hides when it was told to fall."""
+        """Whether a capacitor on the output hides when it was told to fall."""
         return self.board.schematic.has(f"C_{output}") and output not in self.flags
 
     def is_high(self, output: str) -> Flags:
-        trace, high = self.traces[output], self.window(self.part.outputs[output].high).expected
+        trace = self.traces[output]
+        high = self.window(self.part.outputs[output].high).expected
         if output in self.flags and trace.extremes[1] > _LEAST_LOGIC_HIGH:
             high = min(high, trace.extremes[1])
         # A gate drive shrinks with its regulator, and must still be seen at that one's lockout.
-        middle, margin = high * (0.25 if output in self.gates else 0.5), max(0.06 * high, trace.noise)
-        return (
-            ~trace.past(middle - margin, middle + margin)
-            if trace.volts[0] > middle
-            else trace.past(middle + margin, middle - margin)
-        )
+        middle = high * (0.25 if output in self.gates else 0.5)
+        margin = max(0.06 * high, trace.noise)
+        if trace.volts[0] > middle:
+            return ~trace.past(middle - margin, middle + margin)
+        return trace.past(middle + margin, middle - margin)
 
     @cached_property
     def outputs(self) -> dict[str, Activity]:
@@ -147,48 +177,75 @@ class ScopeShot:
     def _activity(self, name: str) -> Activity:
         high = self.is_high(name)
         starts, ends = stretches(high if self.part.outputs[name].running == "low" else ~high)
-        if name not in self.gates:
-            has = self.board.schematic.has
-            farads = self.window(f"C_{name}").high if name in self.flags and has(f"C_{name}") else 0
-            ohms = self.window(f"Rtop_{name}").high if has(f"Rtop_{name}") else _PULL_DOWN_OHMS
-            lag = self.samples(ohms * farads)
-            return Activity(name, starts, ends, 0, 2 + lag, lag)
-        rhythm, slack, settling = self.traces[name].rhythm, self.period, 2 * self.period
-        gaps, is_resolved = (ends - starts)[1:-1], rhythm is not None and rhythm.resolved and self.period >= 5
+        if name in self.gates:
+            return self._gate_activity(name, starts, ends)
+        has = self.board.schematic.has
+        farads = self.window(f"C_{name}").high if name in self.flags and has(f"C_{name}") else 0
+        ohms = self.window(f"Rtop_{name}").high if has(f"Rtop_{name}") else _PULL_DOWN_OHMS
+        lag = self.samples(ohms * farads)
+        return Activity(name, starts, ends, slack=0, settling=2 + lag, lag=lag)
+
+    def _gate_activity(self, name: str, starts: Indices, ends: Indices) -> Activity:
+        """Of the stretches in which a gate drive is low, keeps those too long to be the gap between two pulses."""
+        rhythm = self.traces[name].rhythm
+        is_resolved = rhythm is not None and rhythm.resolved and self.period >= 5
+        lengths = ends - starts
+        gaps = lengths[1:-1]
+        slack = self.period
+        settling = 2 * self.period
         if not is_resolved and (gaps.size > 4 or self.period < 20):
             # Pulses slip between the samples, so only a gap far longer than the usual ones is a stop.
-            slack += 2 * int(np.percentile(gaps, 90)) if gaps.size > 4 else 0
+            if gaps.size > 4:
+                slack += 2 * int(np.percentile(gaps, 90))
             settling = 4 * slack + 8
         elif is_resolved and (gaps < settling).any():
             slack = int(gaps[gaps < settling].max()) + 1  # by then the next pulse was due
-        long = (ends - starts >= settling) | (ends - starts == self.points)
+        long = (lengths >= settling) | (lengths == self.points)
         return Activity(name, starts[long], ends[long], slack, settling)
 
-    def signal(self, name: str) -> tuple[Flags | bool, Flags | bool] | None:
-        """When a logic signal may be true, and when it surely is. None if the capture cannot tell."""
-        when = (self.part.signals[name].when if name in self.part.signals else None) or ""
-        if when.startswith("not ") and (other := self.signal(when.removeprefix("not "))):
-            return np.logical_not(other[1]), np.logical_not(other[0])
-        if not (match := _COMPARISON.fullmatch(when)):
+    def signal(self, name: str) -> Signal | None:
+        """When one of the part's logic signals is true. None if the capture cannot tell."""
+        when = self.part.signals[name].when if name in self.part.signals else None
+        if not when:
             return None
-        low, high = self.window(match[2]).ends
-        if trace := self.traces.get(match[1]):
-            low, high = low - trace.error(low), high + trace.error(high)
-            return trace.past(low, low - 2 * trace.noise), trace.past(high, high - 2 * trace.noise)
-        return (self.levels[match[1]] > low, self.levels[match[1]] > high) if match[1] in self.levels else None
+        if when.startswith("not "):
+            opposite = self.signal(when.removeprefix("not "))
+            if opposite:
+                return Signal(np.logical_not(opposite.surely), np.logical_not(opposite.maybe))
+        match = _COMPARISON.fullmatch(when)
+        if not match:
+            return None
+        pin, threshold = match.groups()
+        low, high = self.window(threshold).ends
+        if pin in self.traces:
+            trace = self.traces[pin]
+            low -= trace.error(low)
+            high += trace.error(high)
+            return Signal(trace.past(low, low - 2 * trace.noise), trace.past(high, high - 2 * trace.noise))
+        if pin in self.levels:
+            return Signal(self.levels[pin] > low, self.levels[pin] > high)
+        return None
 
     def signal_on(self, pin: str) -> str:
-        """The first that compares this pin with a level."""
-        return next((name for name, each in self.part.signals.items() if (each.when or "").startswith(f"{pin} >")), "")
+        """The name of the first signal that compares this pin with a level, or "" if none does."""
+        for name, signal in self.part.signals.items():
+            if signal.when and signal.when.startswith(f"{pin} >"):
+                return name
+        return ""
 
     @cached_property
     def _switched_off(self) -> dict[str, tuple[Indices, Indices]]:
         """When each probed input that the IC needs high, such as STB or PWM, was not."""
         needed = [pin for pin, text in self.part.pin_mode if text == "high" and pin in self.traces]
-        known = {pin: self.signal(self.signal_on(pin)) for pin in needed}
-        return {pin: stretches(np.logical_not(np.asarray(each[1]))) for pin, each in known.items() if each}
+        off = {}
+        for pin in needed:
+            signal = self.signal(self.signal_on(pin))
+            if signal:
+                off[pin] = stretches(np.logical_not(np.asarray(signal.surely)))
+        return off
 
     def was_off(self, first: int, last: int, pins: list[str] | None = None) -> bool:
+        """Whether such an input, or one of these `pins`, was not high at some time from `first` to `last`."""
         for pin, (starts, ends) in self._switched_off.items():
             index = np.searchsorted(ends, first, "right")
             if (pins is None or pin in pins) and index < len(starts) and starts[index] <= last:
@@ -196,6 +253,7 @@ class ScopeShot:
         return False
 
     def is_commanded(self, stop: Stop) -> bool:
+        """Whether an input told the output to stop. Of the inputs, a flag obeys only the enable pin."""
         pins = [self.part.enable] if stop.output in self.flags else None
         return self.was_off(stop.earliest - 1, stop.latest + 1, pins)
 
@@ -205,8 +263,7 @@ class ScopeShot:
         for name, activity in self.outputs.items():
             driven = self.part.outputs[name].running != "low" and not self.board.schematic.has(f"Rtop_{name}")
             if driven and not activity.is_stopped(at):
-                index = np.searchsorted(activity.ends, at, "right")
-                lengths.append(at - (int(activity.ends[index - 1]) if index else 0))
+                lengths.append(at - activity.last_restart(at))
         if not lengths and not self.gates and self.part.enable in (*self.traces, *self.stated):
             return 0
         return max(lengths, default=None)

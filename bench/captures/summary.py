@@ -7,11 +7,11 @@ from typing import Any, cast
 from bdbench.bench.captures.check import Judgement
 from bdbench.bench.captures.findings import Findings
 from bdbench.bench.captures.traces import Trace
-from bdbench.instruments.scope_files.reader import Recording
+from bdbench.instruments.scope_files.reader import Channel, Recording
 from bdbench.reports import plots
-from bdbench.reports.formatting import MISSING, quantity
+from bdbench.reports.formatting import MISSING, quantity, tally
 from bdbench.reports.pages import render, visible
-from bdbench.reports.record import Capture
+from bdbench.reports.record import Capture, Deadline
 
 _MOST_VIEWS = 6
 
@@ -35,46 +35,62 @@ class Summary:
 
     @property
     def sampling(self) -> str:
-        each = self.recording
-        stop = each.start + (each.points - 1) * each.interval
-        times = f"from {quantity(each.start, 's')} to {quantity(stop, 's')}"
-        return f"{each.points:,} points, {quantity(each.interval, 's')} apart, {times}"
+        recording = self.recording
+        stop = recording.start + (recording.points - 1) * recording.interval
+        times = f"from {quantity(recording.start, 's')} to {quantity(stop, 's')}"
+        return f"{recording.points:,} points, {quantity(recording.interval, 's')} apart, {times}"
 
     def label(self, channel: str) -> str:
         pin = self.pins.get(channel, channel)
         return visible(channel if pin.lower() == channel.lower() else f"{pin} ({channel})")
 
     def channel_table(self) -> list[list[str]]:
-        """With its headings."""
+        """A row of headings, then a row for each channel."""
         rows = [["Channel", "Lowest", "Highest", "Mean", "Frequency", "Duty"]]
-        for each in self.recording.channels:
-            rhythm, pulses = Trace(each.samples, self.recording.interval).rhythm, [MISSING] * 2
+        for channel in self.recording.channels:
+            levels = [quantity(level, visible(channel.unit)) for level in (channel.min, channel.max, channel.mean)]
+            rhythm = Trace(channel.samples, self.recording.interval).rhythm
+            pulses = [MISSING, MISSING]
             if rhythm and rhythm.resolved:
                 pulses = [quantity(rhythm.frequency.value, "Hz"), quantity(round(rhythm.duty.value, 1), "%")]
-            levels = (quantity(level, visible(each.unit)) for level in (each.min, each.max, each.mean))
-            rows.append([self.label(each.name), *levels, *pulses])
+            rows.append([self.label(channel.name), *levels, *pulses])
         return rows
 
     def verdict_line(self) -> str:
         assert self.judgement
         found = self.findings
         counts = {"failed": found.count("FAIL"), "warned": found.count("WARN"), "not judged": len(found.doubts)}
-        words = [f"{found.count('PASS')} passed", *(f"{number} {what}" for what, number in counts.items() if number)]
+        words = tally(found.count("PASS"), counts)
         return f"{self.judgement.verdict}: {self.part}, as far as this capture shows; {', '.join(words)}"
 
     def document(self) -> dict[str, Any]:
-        each, found = self.recording, self.findings
-        keys = ("name", "unit", "min", "max", "mean")
-        channels = [
-            {key: getattr(one, key) for key in keys} | {"pin": self.pins.get(one.name)} for one in each.channels
-        ]
-        document = {"start_s": each.start, "interval_s": each.interval, "points": each.points, "channels": channels}
+        """What `--json` prints."""
+        recording = self.recording
+        found = self.findings
+        document: dict[str, Any] = {
+            "start_s": recording.start,
+            "interval_s": recording.interval,
+            "points": recording.points,
+            "channels": [self._channel_document(channel) for channel in recording.channels],
+        }
         if self.judgement:
-            document |= {"part": self.part, "verdict": self.judgement.verdict}
-            document |= {"trips": [asdict(trip) for trip in found.trips]}
-            document |= {"measurements": [asdict(measurement) for measurement in found.measurements]}
-            document |= {"not_run": [{"id": doubt.id, "reason": doubt.reason} for doubt in found.doubts]}
-        return document | {"notes": self.notes}
+            document["part"] = self.part
+            document["verdict"] = self.judgement.verdict
+            document["trips"] = [asdict(trip) for trip in found.trips]
+            document["measurements"] = [asdict(measurement) for measurement in found.measurements]
+            document["not_run"] = [{"id": doubt.id, "reason": doubt.reason} for doubt in found.doubts]
+        document["notes"] = self.notes
+        return document
+
+    def _channel_document(self, channel: Channel) -> dict[str, Any]:
+        return {
+            "name": channel.name,
+            "unit": channel.unit,
+            "min": channel.min,
+            "max": channel.max,
+            "mean": channel.mean,
+            "pin": self.pins.get(channel.name),
+        }
 
     def page(self) -> str:
         found = self.findings
@@ -94,25 +110,47 @@ class Summary:
         )
 
     def _figures(self) -> Iterator[tuple[str, plots.Plot]]:
-        whole, found = self.recording, self.findings
-        labels = {self.pins.get(each.name): self.label(each.name) for each in whole.channels}
-        units = {self.label(each.name): visible(each.unit) for each in whole.channels}
-        views = {"The whole capture": (0, whole.points)}
-        for title, first, last in found.views:
-            if min(last, whole.points) - max(first, 0) < whole.points / 2 and len(views) <= _MOST_VIEWS:
-                views.setdefault(f"Closer: {title}", (max(first, 0), min(last, whole.points)))
-        for title, (first, last) in views.items():
-            start, stop = (whole.start + sample * whole.interval for sample in (first, last))
-            # One that is too narrow to see, or of another event, would only add a label.
-            shown = [each for each in found.deadlines if start <= each.earliest <= stop or last - first == whole.points]
-            deadlines = {each.label: each for each in shown[::-1] if each.latest - each.earliest > (stop - start) / 300}
+        recording = self.recording
+        channels = recording.channels
+        labels = {self.pins.get(channel.name): self.label(channel.name) for channel in channels}
+        units = {self.label(channel.name): visible(channel.unit) for channel in channels}
+        bands = tuple(replace(band, trace=labels[band.trace]) for band in dict.fromkeys(self.findings.bands))
+        for title, (first, last) in self._views().items():
+            deadlines = self._deadlines_in(first, last)
             capture = Capture(
                 name=title,
                 title=title,
-                start=start,
-                interval=whole.interval,
-                traces={self.label(each.name): cast(Any, each.samples[first:last]) for each in whole.channels},
-                bands=tuple(replace(each, trace=labels[each.trace]) for each in dict.fromkeys(found.bands)),
-                deadlines=tuple(replace(each, trace=labels[each.trace]) for each in deadlines.values()),
+                start=recording.start + first * recording.interval,
+                interval=recording.interval,
+                traces={self.label(channel.name): cast(Any, channel.samples[first:last]) for channel in channels},
+                bands=bands,
+                deadlines=tuple(replace(deadline, trace=labels[deadline.trace]) for deadline in deadlines),
             )
             yield title, plots.plot(capture, units)
+
+    def _views(self) -> dict[str, tuple[int, int]]:
+        """The samples that each figure shows, by its title."""
+        points = self.recording.points
+        views = {"The whole capture": (0, points)}
+        for title, begin, end in self.findings.views:
+            first = max(begin, 0)
+            last = min(end, points)
+            if last - first < points / 2 and len(views) <= _MOST_VIEWS:
+                views.setdefault(f"Closer: {title}", (first, last))
+        return views
+
+    def _deadlines_in(self, first: int, last: int) -> list[Deadline]:
+        """The deadlines to draw in a view, the first of each label.
+
+        One that is too narrow to see, or of another event, would only add a label.
+        """
+        recording = self.recording
+        start = recording.start + first * recording.interval
+        stop = recording.start + last * recording.interval
+        by_label = {}
+        for deadline in reversed(self.findings.deadlines):
+            is_in_view = start <= deadline.earliest <= stop or last - first == recording.points
+            is_wide_enough = deadline.latest - deadline.earliest > (stop - start) / 300
+            if is_in_view and is_wide_enough:
+                by_label[deadline.label] = deadline
+        return list(by_label.values())

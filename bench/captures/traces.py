@@ -23,7 +23,7 @@ def stretches(flags: Flags) -> tuple[Indices, Indices]:
 
 @dataclass(frozen=True)
 class Rhythm:
-    """Over the regular periods, so that the pauses of burst dimming do not count."""
+    """A trace's frequency and duty, over its regular periods only, so that the pauses of burst dimming do not count."""
 
     frequency: Reading
     duty: Reading  # in per cent
@@ -40,10 +40,13 @@ class Trace:
 
     @cached_property
     def _some(self) -> NDArray[np.float32]:
-        """Picked at random, since a fixed stride could keep step with the switching."""
+        """Some of the finite samples, picked at random, since a fixed stride could keep step with the switching."""
         count = len(self.volts)
-        picked = self.volts[np.random.default_rng(0).integers(count, size=_SOME)] if count > _SOME else self.volts
-        return finite if (finite := picked[np.isfinite(picked)]).size else np.zeros(1, np.float32)
+        picked = self.volts
+        if count > _SOME:
+            picked = self.volts[np.random.default_rng(0).integers(count, size=_SOME)]
+        finite = picked[np.isfinite(picked)]
+        return finite if finite.size else np.zeros(1, np.float32)
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
@@ -72,25 +75,32 @@ class Trace:
         middle = max(len(self.volts) - _SOME, 0) // 2
         near = self.volts[middle : middle + _SOME]
         jumps = abs(np.diff(near[np.isfinite(near)]))
+        scatter = 3 * float(np.median(jumps)) if jumps.size else 0.0
         # A trace that is sampled too slowly jumps all the time, and that is not noise.
-        return max(self.step, min(3 * float(np.median(jumps)) if jumps.size else 0.0, 0.05 * abs(self.usual[1])))
+        most = 0.05 * abs(self.usual[1])
+        return max(self.step, min(scatter, most))
 
     def error(self, volts: float) -> float:
-        """Gain, offset and the converter's codes err independently."""
+        """How far a reading of `volts` may be wrong. Gain, offset and the converter's codes err independently."""
         return math.hypot(self.gain_error * volts, _OFFSET, 2 * self.step)
 
     def past(self, on: float, off: float) -> Flags:
         """True from when it passes `on` until it passes `off`, which lies on the side that it came from."""
         sign = 1 if on > off else -1
-        sides = sign * ((self.volts > max(on, off)).view(np.int8) - (self.volts < min(on, off)).view(np.int8))
-        starts = np.r_[0, np.flatnonzero(sides[1:] != sides[:-1]) + 1]
-        starts = starts[sides[starts] != 0]
-        return np.repeat(np.r_[False, sides[starts] > 0], np.diff(np.r_[0, starts, len(sides)]))
+        sides = np.zeros(len(self.volts), np.int8)  # 1 past `on`, -1 past `off`, and 0 between them
+        sides[self.volts > max(on, off)] = sign
+        sides[self.volts < min(on, off)] = -sign
+        changes = np.r_[0, np.flatnonzero(sides[1:] != sides[:-1]) + 1]
+        starts = changes[sides[changes] != 0]  # between the levels, it keeps the state that it had
+        states = np.r_[False, sides[starts] > 0]
+        lengths = np.diff(np.r_[0, starts, len(sides)])
+        return np.repeat(states, lengths)
 
     def peaks(self, samples: int) -> "Trace":
         """The highest of each `samples` and of those before, as a comparator that acts once a period sees a pin."""
         tops = np.fmax.reduceat(self.volts, np.arange(0, len(self.volts), samples))
-        held = np.repeat(np.fmax(tops, np.r_[tops[0], tops[:-1]]), samples)[: len(self.volts)]
+        tops_before = np.r_[tops[0], tops[:-1]]
+        held = np.repeat(np.fmax(tops, tops_before), samples)[: len(self.volts)]
         return Trace(held, self.interval, self.gain_error, self.time_error)
 
     @cached_property
@@ -99,13 +109,18 @@ class Trace:
         if high - low <= 8 * self.noise:
             return None
         rises, falls = stretches(self.past(low + 0.55 * (high - low), low + 0.45 * (high - low)))
-        rises, falls = rises[1:], falls[1:]  # the first pulse may have begun before the capture
-        periods, widths = np.diff(rises), (falls - rises)[:-1]
+        # The first pulse may have begun before the capture.
+        rises = rises[1:]
+        falls = falls[1:]
+        periods = np.diff(rises)
+        widths = (falls - rises)[:-1]
         if len(periods) < 2:
             return None
         usual = float(np.median(periods))
         regular = abs(periods - usual) <= max(0.25 * usual, 1)
-        count, total, on = int(regular.sum()), int(periods[regular].sum()), int(widths[regular].sum())
+        count = int(np.count_nonzero(regular))
+        total = int(periods[regular].sum())
+        on = int(widths[regular].sum())
         if count < max(2, len(periods) / 2):
             return None
         bursts = len(stretches(regular)[0])
@@ -113,8 +128,8 @@ class Trace:
         between = float(np.mean(abs(self._some - (low + high) / 2) < 0.1 * (high - low)))
         slip = 1 + between * usual / 2  # samples: a slow edge adds the time that it spends near the middle
         return Rhythm(
-            Reading(frequency, frequency * (slip * bursts / total + self.time_error)),
-            Reading(100 * on / total, 100 * slip * count / total),
-            int(rises[regular.argmax()]),
-            min(on, total - on) > count and usual >= 4,
+            frequency=Reading(frequency, frequency * (slip * bursts / total + self.time_error)),
+            duty=Reading(100 * on / total, 100 * slip * count / total),
+            first=int(rises[regular.argmax()]),
+            resolved=min(on, total - on) > count and usual >= 4,
         )
