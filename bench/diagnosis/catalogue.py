@@ -14,7 +14,7 @@ from bdbench.reference_models.part import Part
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import first_power
 from bdbench.testplans.checks import Check
-from bdbench.testplans.steps import Plan
+from bdbench.testplans.steps import Plan, Step
 
 _ASSUMED = "It moves nothing but an assumed figure or behaviour"
 _DECOUPLING = "It changes only the decoupling of a supply, which the averaged model cannot see"
@@ -57,14 +57,18 @@ class Suspect:
     @property
     def is_a_repeat(self) -> bool:
         """Whether it is the first channel's fault over again, on another."""
-        return self.is_local and bool((channel := _CHANNEL.search(self.fault.place)) and channel[1] != "1")
+        return self.is_local and _channel_in(self.fault.place) not in (None, "1")
 
 
 class Catalogue:
-    """`plan` is the full one, with any limits of the user's: the other profile draws its ids from it."""
+    """Every fault of a part on a board, as a Suspect.
+
+    `plan` is the full one, with any limits of the user's: the other profile draws its ids from it.
+    """
 
     def __init__(self, part: Part, board: Board, plan: Plan) -> None:
-        self._part, self._board = part, board
+        self._part = part
+        self._board = board
         self._checks = {check.id: check for check in plan.checks}
         self._basics = {check.id for check in plan.checks if check.group == first_power.GROUP}
         self._by_net: defaultdict[str, set[str]] = defaultdict(set)
@@ -74,12 +78,7 @@ class Catalogue:
         self.nets = {*part.pins, *board.nets}
         for step in plan.steps:
             for check in step.checks:
-                self._by_parameter[check.parameter].append(check.id)
-                self._by_row[check.protection].append(check.id)
-                for component, _ in check.limit.leans if isinstance(check.limit, Window) else ():
-                    self._by_component[component].add(check.id)
-                for net in self._nets_of(check) | ({INPUT_RAIL, OUTPUT_RAIL} if step.mode == "board" else set()):
-                    self._by_net[net].add(check.id)
+                self._index(check, step)
         faults = faults_of(part, board)
         self._excuses = dict(_excuses(faults, part, board))
         self.suspects = {name: self._suspect(fault) for name, fault in faults.items()}
@@ -87,19 +86,36 @@ class Catalogue:
     def nets_in(self, text: str) -> set[str]:
         return set(_NAME.findall(text)) & self.nets
 
+    def _index(self, check: Check, step: Step) -> None:
+        """Files a measurement under its parameter, its row, its components and its nets."""
+        self._by_parameter[check.parameter].append(check.id)
+        self._by_row[check.protection].append(check.id)
+        for component in _components_of(check):
+            self._by_component[component].add(check.id)
+        nets = self._nets_of(check)
+        if step.mode == "board":
+            nets |= {INPUT_RAIL, OUTPUT_RAIL}
+        for net in nets:
+            self._by_net[net].add(check.id)
+
     def _nets_of(self, check: Check) -> set[str]:
-        """What it drives or reads, and what its limit is worked out from."""
-        part, channel = self._part, _CHANNEL.search(check.id)
-        nets = self.nets_in(f"{check.title} {check.limit.basis} {check.id.rpartition('.')[2].upper()}")
-        nets |= {term.partition("_")[2] for term, _ in getattr(check.limit, "leans", ())}
-        nets |= {test.pin for test in part.parameters[check.parameter].test} if check.parameter else set()
-        for row in part.protections.values() if check.protection else ():
-            if check.id.startswith(f"{row.id}."):
-                nets |= {row.pin, (row.timer.capacitor if row.timer else None) or row.pin}
+        """The nets that a measurement drives or reads, and those that its limit is worked out from."""
+        part = self._part
+        named_by_id = self.nets_in(check.id.rpartition(".")[2].upper())
+        nets = self.nets_in(f"{check.title} {check.limit.basis}") | named_by_id
+        nets |= {component.partition("_")[2] for component in _components_of(check)}
+        if check.parameter:
+            nets |= {test.pin for test in part.parameters[check.parameter].test}
+        for row in part.protections.values():
+            if check.protection and check.id.startswith(f"{row.id}."):
+                nets.add(row.pin)
+                if row.timer and row.timer.capacitor:
+                    nets.add(row.timer.capacitor)
+        channel = _channel_in(check.id)
         if channel:  # every pin of that channel, and none of another
-            nets = {net for net in nets if not (net in part.pins and part.pins[net].family)}
-            nets |= {pin.family.format(n=channel[1]) for pin in part.pins.values() if pin.family}
-            nets |= self.nets_in(check.id.rpartition(".")[2].upper())
+            nets -= {name for name, pin in part.pins.items() if pin.family}
+            nets |= {pin.family.format(n=channel) for pin in part.pins.values() if pin.family}
+            nets |= named_by_id
         return nets
 
     def _suspect(self, fault: Fault) -> Suspect:
@@ -111,46 +127,61 @@ class Catalogue:
         elif fault.family == "row":
             near = {name for name in self._by_row[self._part.protections[fault.place].key] if self._is_of(name, fault)}
             aimed = self._aimed_at_a_row(fault, near)
-            factors = dict.fromkeys(aimed, _FACTORS[fault.effect]) if fault.effect in _FACTORS else {}
-            near |= self._basics if fault.effect == "stuck" else set()
+            if fault.effect in _FACTORS:
+                factors = dict.fromkeys(aimed, _FACTORS[fault.effect])
+            if fault.effect == "stuck":
+                near |= self._basics
         else:
-            near = self._basics.union(*(self._by_net[net] for net in self._reached(fault.nets)))
-            near |= self._by_component[fault.place]
-            moves = list(self._moved_by(fault, near))
-            aimed = {name: side for name, side, _ in moves}
-            factors = {name: factor for name, _, factor in moves if factor is not None}
+            near = self._basics | self._by_component[fault.place]
+            for net in self._reached(fault.nets):
+                near |= self._by_net[net]
+            aimed = {}
+            for name, side, factor in self._moved_by(fault, near):
+                aimed[name] = side
+                if factor is not None:
+                    factors[name] = factor
         return Suspect(fault, aimed, frozenset(near), self._excuse(fault, aimed), factors)
 
     def _excuse(self, fault: Fault, aimed: Collection[str]) -> str | None:
+        """Why the fault is unobservable, if it is."""
         if fault.kind == "chip" and {self._checks[name].limit.source for name in aimed} == {"assumed"}:
             return _ASSUMED
         if fault.family == "component" and not self._board.components[fault.place].is_resistor:
             supplies = {INPUT_RAIL, self._part.supply, *self._board.host_rails}
-            supplies |= {name for name, pin in self._part.pins.items() if pin.kind == "regulator" and not aimed}
+            if not aimed:
+                supplies |= {name for name, pin in self._part.pins.items() if pin.kind == "regulator"}
             if len(fault.nets) == 1 and fault.nets[0] in supplies and fault.effect != "short":
                 return _DECOUPLING
         return self._excuses.get(fault.name)
 
     def _is_of(self, name: str, fault: Fault) -> bool:
         """Whether a measurement of the same row of the table is of this fault's channel, and of its mode."""
-        own, other = _CHANNEL.search(fault.place), _CHANNEL.search(name)
-        same_channel = not (own and other) or own[1] == other[1]
-        rivals = (row.id for row in self._part.protections.values() if row.id != fault.place)
-        return same_channel and (
-            fault.effect.startswith("ignores_") or not any(name.startswith(f"{each}.") for each in rivals)
-        )
+        faulty_channel = _channel_in(fault.place)
+        measured_channel = _channel_in(name)
+        if faulty_channel and measured_channel and faulty_channel != measured_channel:
+            return False
+        if fault.effect.startswith("ignores_"):
+            return True
+        other_rows = [row for row in self._part.protections.values() if row.id != fault.place]
+        return not any(name.startswith(f"{row.id}.") for row in other_rows)
 
     def _aimed_at_a_row(self, fault: Fault, near: Iterable[str]) -> dict[str, str]:
+        """Those of `near` that are there for this fault of a protection row, each with its symptom."""
         for start, (names, side) in _AIMS.items():
             if fault.effect.startswith(start):
-                patterns = [f"{fault.place}.{name.format(fault.effect.removeprefix(start).lower())}" for name in names]
-                return {name: side for name in near if any(fnmatchcase(name, pattern) for pattern in patterns)}
+                subject = fault.effect.removeprefix(start).lower()
+                patterns = [f"{fault.place}.{name.format(subject)}" for name in names]
+                return {name: side for name in near if _fits_any(name, patterns)}
         return {}
 
     def _reached(self, nets: Iterable[str]) -> set[str]:
-        """No measurement names a net within a pin's network, so that stands for the nets next to it."""
-        inner = {net for net in nets if not self._by_net[net]}
-        return {*nets, *(net for ends in self._board.ends.values() if inner & set(ends) for net in ends)}
+        """These nets, and the neighbours of any that no measurement names, as is so within a pin's network."""
+        reached = set(nets)
+        inner = {net for net in reached if not self._by_net[net]}
+        for ends in self._board.ends.values():
+            if inner & set(ends):
+                reached.update(ends)
+        return reached
 
     def _moved_by(self, fault: Fault, near: Iterable[str]) -> Iterator[tuple[str, str, float | None]]:
         """The measurements worked out from this component, or from those on this pin: which way, and how far."""
@@ -159,20 +190,57 @@ class Catalogue:
         if (fault.family, fault.effect) == ("pin", "open"):
             moved = {element.name for element in board.schematic.network.on(fault.nets[0])}
         for name in near:
-            if not isinstance(limit := self._checks[name].limit, Window):
+            limit = self._checks[name].limit
+            if not isinstance(limit, Window):
                 continue
             leans = {component: lean for component, lean in limit.leans if component in moved}
             for is_capacitor in (False, True):
-                lean = sum(lean for its, lean in leans.items() if board.components[its].is_capacitor == is_capacitor)
+                alike = [component for component in leans if board.components[component].is_capacitor == is_capacitor]
+                lean = sum(leans[component] for component in alike)
                 if not lean or abs(lean) < _SLIGHT * abs(limit.expected):
                     continue
-                times = _FACTORS.get(fault.effect, _ENDLESS if is_capacitor == (fault.effect == "short") else 0.0)
-                power = round(lean / limit.expected, 1) if limit.expected else 0.0
-                side = "" if fault.effect == "short" else "high" if (times > 1) == (lean > 0) else "low"
-                yield name, side, max(times, 1 / _ENDLESS) ** power if side and abs(power) == 1 else None
+                side, factor = _foreseen(fault.effect, is_capacitor, lean, limit.expected)
+                yield name, side, factor
+
+
+def _foreseen(effect: str, is_capacitor: bool, lean: float, expected: float) -> tuple[str, float | None]:
+    """Which way a component's fault moves a measurement, and by what factor, as far as either can be foreseen.
+
+    `lean` is the measurement's sensitivity to the component. There is a factor only if the two are proportional,
+    directly or inversely.
+    """
+    if effect == "short":
+        return "", None
+    when_open = 1 / _ENDLESS if is_capacitor else _ENDLESS
+    times = _FACTORS.get(effect, when_open)
+    side = "high" if (times > 1) == (lean > 0) else "low"
+    power = round(lean / expected, 1) if expected else 0.0
+    return side, times**power if abs(power) == 1 else None
+
+
+def _components_of(check: Check) -> list[str]:
+    """The components that a measurement's limit is worked out from."""
+    if not isinstance(check.limit, Window):
+        return []
+    return [component for component, _ in check.limit.leans]
+
+
+def _channel_in(name: str) -> str | None:
+    """The channel's number in an id such as `led_open.ch2.timer`."""
+    match = _CHANNEL.search(name)
+    return match[1] if match else None
+
+
+def _fits_any(name: str, patterns: Iterable[str]) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
 def _excuses(faults: Collection[str], part: Part, board: Board) -> Iterator[tuple[str, str]]:
-    """The reasons that the two files give. One that fits no fault, as when its component has gone, excuses nothing."""
+    """Each fault that the part or board file calls unobservable, with the reason.
+
+    A pattern that fits no fault, as when its component has gone, excuses nothing.
+    """
     for pattern, reason in channels.for_all(part.unobservable | board.unobservable, part.channels).items():
-        yield from ((name, reason) for name in faults if fnmatchcase(name, pattern))
+        for name in faults:
+            if fnmatchcase(name, pattern):
+                yield name, reason

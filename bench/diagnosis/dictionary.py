@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -21,6 +21,8 @@ NO_VALUE = "no value"
 
 @dataclass(frozen=True)
 class Signature:
+    """What one fault did to a plan."""
+
     fault: str
     verdict: str
     tried: frozenset[str]
@@ -30,15 +32,25 @@ class Signature:
     note: str = ""  # why a run ended in neither PASS nor FAIL, or what was destroyed
 
 
-def symptom(measurement: Measurement) -> str:
+def symptoms_of(measurements: Iterable[Measurement]) -> dict[str, str]:
+    """The symptom of each measurement that missed its limit, by its id."""
+    missed = [measurement for measurement in measurements if measurement.verdict in ("FAIL", "WARN")]
+    return {measurement.id: _symptom(measurement) for measurement in missed}
+
+
+def _symptom(measurement: Measurement) -> str:
     """How it missed, in terms that hold from one board to the next."""
     if measurement.value is None:
         return re.sub(r"(?<= )[-\d.]+", "", measurement.observed or NO_VALUE)
-    return "low" if measurement.accept_low is not None and measurement.value < measurement.accept_low else "high"
+    is_low = measurement.accept_low is not None and measurement.value < measurement.accept_low
+    return "low" if is_low else "high"
 
 
 class Dictionary:
-    """One line for each fault, appended as it comes, so that an interrupted campaign goes on where it stopped."""
+    """A plan's signatures, in a file of the user's cache.
+
+    Each is one line, appended as it comes, so that an interrupted campaign goes on where it stopped.
+    """
 
     def __init__(self, plan: Plan, inputs: Sequence[str], bench: Sequence[str]) -> None:
         """`inputs` stand for what the plan was made from, and `bench` for what it is run and judged with."""
@@ -47,14 +59,20 @@ class Dictionary:
         self.path = user_cache_path("bdbench") / f"{self._stem}-{_digest(*bench)}.jsonl"
 
     def own(self) -> dict[str, Signature]:
-        return {each.fault: each for each in self._read(self.path)}
+        """The signatures that were found on this very bench, by fault."""
+        return {signature.fault: signature for signature in self._read(self.path)}
 
     def of_any_station(self) -> dict[str, Signature]:
-        """A fault has much the same symptoms on every bench."""
-        paths = sorted(self.path.parent.glob(f"{self._stem}-*.jsonl"), key=self.path.__eq__)
-        return {each.fault: each for path in paths for each in self._read(path)}
+        """The signatures from every bench, since a fault has much the same symptoms on all. This bench's prevail."""
+        paths = self.path.parent.glob(f"{self._stem}-*.jsonl")
+        signatures = {}
+        for path in sorted(paths, key=lambda path: path == self.path):
+            for signature in self._read(path):
+                signatures[signature.fault] = signature
+        return signatures
 
     def add(self, signature: Signature) -> None:
+        """Appends a signature. Its `tried` is stored as a mask, with a bit for each measurement of the plan."""
         tried = sum(1 << place for place, name in enumerate(self._ids) if name in signature.tried)
         with suppress(OSError):
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -77,8 +95,9 @@ def _digest(*parts: object) -> str:
 
 @cache
 def _code() -> str:
-    """In a clone, the code changes while the version does not."""
-    folders = (
-        Path(str(files(f"bdbench.{name}"))) for name in ("bench", "instruments", "reference_models", "testplans")
-    )
-    return _digest(version("bdbench"), *(path.read_bytes() for each in folders for path in sorted(each.rglob("*.py"))))
+    """A digest of bdbench's source, since in a clone the code changes while the version does not."""
+    sources = []
+    for package in ("bench", "instruments", "reference_models", "testplans"):
+        folder = Path(str(files(f"bdbench.{package}")))
+        sources += [path.read_bytes() for path in sorted(folder.rglob("*.py"))]
+    return _digest(version("bdbench"), *sources)
