@@ -11,14 +11,19 @@ from bdbench.instruments.chambers import Chamber
 from bdbench.instruments.drivers.watlow_f4 import AMBIENT
 from bdbench.instruments.roles import InstrumentError
 
-_ARRIVED, _STRAYED, _TOUCHABLE = 1.0, 3.0, 15.0  # °C from the target
+# In °C from the target.
+_ARRIVED = 1.0
+_STRAYED = 3.0
+_TOUCHABLE = 15.0
+
 _PATIENCE = 2 * 3600.0  # seconds, besides the soak
-_LOOK, _GLANCE = 5.0, 0.05  # seconds
+_CHAMBER_POLL = 5.0  # seconds
+_OPERATOR_POLL = 0.05  # seconds
 
 
 @dataclass(frozen=True)
 class Climate:
-    """Call it only with the board off."""
+    """Sets the board's temperature. Call it only with the board off."""
 
     session: Session
     operator: Operator | None  # a simulation has nobody to ask
@@ -31,17 +36,18 @@ class Climate:
 
     def ask(self, *instructions: str) -> None:
         if self.operator:
-            self.operator.move(instructions, "", lambda: self.session.backend.clock.sleep(_GLANCE))
+            self.operator.move(instructions, "", lambda: self.session.backend.clock.sleep(_OPERATOR_POLL))
 
     def reach(self, celsius: float, soak: float) -> None:
         if self.chamber:
-            return self._hold(self.chamber, celsius, _ARRIVED, soak)
+            self._hold(self.chamber, celsius, _ARRIVED, soak)
+            return
         self.ask(f"Bring the board to {celsius:g} °C. It then soaks for {soak:g} s.")
         self.tell(f"Soaking at {celsius:g} °C")
-        return self.session.backend.clock.sleep(soak)
+        self.session.backend.clock.sleep(soak)
 
     def cool(self) -> None:
-        """Or warms, until the board may be touched."""
+        """Cools the board, or warms it, until it may be touched."""
         if self.chamber:
             self._hold(self.chamber, AMBIENT, _TOUCHABLE, 0.0)
 
@@ -49,22 +55,30 @@ class Climate:
         """The chamber's reading. One that has strayed would put a point under the wrong temperature."""
         if not self.chamber:
             return None
-        if abs((now := self.chamber.temperature()) - celsius) > _STRAYED:
+        now = self.chamber.temperature()
+        if abs(now - celsius) > _STRAYED:
             raise InstrumentError(f"The chamber has strayed to {now:.1f} °C from {celsius:g} °C")
         return now
 
     def _hold(self, chamber: Chamber, celsius: float, within: float, soak: float) -> None:
-        """The soak starts again whenever the chamber leaves the band."""
+        """Waits until the chamber has stayed in the band for the soak, which starts again whenever it leaves."""
         clock = self.session.backend.clock
         chamber.set_temperature(celsius)
-        began = outside = clock.now()
+        began = clock.now()
+        last_outside = began
         while True:
-            if has_left := abs((now := chamber.temperature()) - celsius) > within:
-                outside = clock.now()
-            if not has_left and clock.now() - outside >= soak:
+            now = chamber.temperature()
+            status = f"Chamber at {now:.1f} °C, for {celsius:g} °C"
+            if abs(now - celsius) > within:
+                last_outside = clock.now()
+                if last_outside - began > _PATIENCE:
+                    raise InstrumentError(
+                        f"The chamber is at {now:.1f} °C, and has not settled at {celsius:g} °C in 2 h"
+                    )
+                self.tell(status)
+                clock.sleep(_CHAMBER_POLL)
+            elif clock.now() - last_outside >= soak:
                 return
-            if has_left and outside - began > _PATIENCE:
-                raise InstrumentError(f"The chamber is at {now:.1f} °C, and has not settled at {celsius:g} °C in 2 h")
-            left = "" if has_left else f", soaking for {soak - clock.now() + outside:.0f} s more"
-            self.tell(f"Chamber at {now:.1f} °C, for {celsius:g} °C{left}")
-            clock.sleep(_LOOK if has_left else min(_LOOK, soak))
+            else:
+                self.tell(f"{status}, soaking for {soak - clock.now() + last_outside:.0f} s more")
+                clock.sleep(min(_CHAMBER_POLL, soak))

@@ -1,9 +1,8 @@
 """Measures one point after another, and judges each value by the limits or compares it with the model."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 
 from bdbench.bench.execution.holding import refuse_unsound, unused
 from bdbench.bench.execution.prerequisites import Prerequisites
@@ -17,7 +16,7 @@ from bdbench.reports.record import Measurement, Omission
 from bdbench.reports.sweeps.store import Value
 from bdbench.testplans.characterization.axes import Axes, Point
 from bdbench.testplans.characterization.conditions import at_supply
-from bdbench.testplans.characterization.quantities import UNLIMITED, Readings, approach
+from bdbench.testplans.characterization.quantities import UNLIMITED, Quantity, Readings, approach
 from bdbench.testplans.checks import Check
 from bdbench.testplans.derive import derive_plan
 from bdbench.testplans.dut import Dut
@@ -30,16 +29,19 @@ _WITHOUT_OUTCOME = (BoardError, ClippedError, IncapableError)
 
 
 class Stepper:
-    """For one board at one temperature. The session's part is the part at that temperature."""
+    """Measures the points of one board at one temperature. The session's part is the part at that temperature."""
 
     def __init__(self, session: Session, grid: Grid, settling: float) -> None:
-        self._session, self._grid, self._settling = session, grid, settling
+        self._session = session
+        self._grid = grid
+        self._settling = settling
         self._axes = Axes(session.job.part, session.job.board)
         self._running: Readings | None = None
 
     def measure(self, values: dict[str, float]) -> list[Value]:
-        """Raises what the bench raises when it fails, and the point is then not to be kept."""
-        point, grid = Point(self._axes, self._grid.mode, values), self._grid
+        """Measures one point. Raises what the bench raises when it fails, and the point is then not to be kept."""
+        grid = self._grid
+        point = Point(self._axes, grid.mode, values)
         found = self._read(point)
         if grid.checks:
             found += self._run_steps(point)
@@ -49,8 +51,12 @@ class Stepper:
         return [_compared(check, outcome) for check, outcome in found]
 
     def _read(self, point: Point) -> list[tuple[Check, Found]]:
-        """The board runs on along the last axis. What then looks wrong may be an old latch, so it is tried afresh."""
-        last, self._running = self._running, None
+        """Reads the sweep's quantities at a point.
+
+        The board runs on along the last axis. What then looks wrong may be an old latch, so it is tried afresh.
+        """
+        last = self._running
+        self._running = None
         slow = self._grid.order[:-1]
         if last and any(last.point.values[name] != point.values[name] for name in slow):
             last = None
@@ -64,20 +70,24 @@ class Stepper:
         except _WITHOUT_OUTCOME as error:
             found: list[tuple[Check, Found]] = [(check, error) for check in checks]
         else:
-            reads = (partial(quantity.read, readings) for quantity in self._grid.quantities.values())
-            found = list(zip(checks, map(_attempt, reads), strict=True))
-        if all(_compared(*each).verdict in ("INSIDE", "") for each in found):
+            outcomes = [_attempt(quantity, readings) for quantity in self._grid.quantities.values()]
+            found = list(zip(checks, outcomes, strict=True))
+        if all(_compared(check, outcome).verdict in ("INSIDE", "") for check, outcome in found):
             self._running = readings
         elif last:
             return self._read(point)
         return found
 
     def _run_steps(self, point: Point) -> Iterator[tuple[Check, Found]]:
-        job, wanted = self._session.job, {check.id for check in self._grid.checks}
-        files = at_supply(job.part, job.board, point.values["vcc"]) if "vcc" in point.values else (job.part, job.board)
-        dut = Dut(self._session.dut.fixture, Predictor(*files))
+        """Runs the plan's steps that the sweep asks for, as they are at the point's VCC."""
+        wanted = {check.id for check in self._grid.checks}
+        part = self._session.job.part
+        board = self._session.job.board
+        if "vcc" in point.values:
+            part, board = at_supply(part, board, point.values["vcc"])
+        dut = Dut(self._session.dut.fixture, Predictor(part, board))
         here = Prerequisites()  # what is outside its window at this point may be inside at the next
-        for step in derive_plan(*files).steps:
+        for step in derive_plan(part, board).steps:
             left = step.ids & wanted
             if not left:
                 continue
@@ -101,7 +111,7 @@ class Stepper:
         return attempts(step, dut)
 
     def _judged(self, check: Check, found: Found) -> Value:
-        """As in any run, and so it goes into the run's record too."""
+        """Judges a value as any run would, and so puts it into the run's record too."""
         compared = _compared(check, found)
         if check.limit is UNLIMITED:
             return compared
@@ -121,31 +131,37 @@ class Stepper:
         return replace(compared, verdict=verdict, limit_source=check.limit.source)
 
 
-def _attempt(procedure: Callable[[], Outcome | Reading | str]) -> Found:
+def _attempt(quantity: Quantity, readings: Readings) -> Found:
     try:
-        outcome = procedure()
+        outcome = quantity.read(readings)
     except _WITHOUT_OUTCOME as error:
         return error
     return outcome if isinstance(outcome, Outcome) else Outcome(outcome)
 
 
 def _compared(check: Check, found: Found) -> Value:
-    """A value is outside the model only if it is so by more than its uncertainty."""
-    limit, value = check.limit, Value(measurement=check.id, verdict="OUTSIDE", limit_source="model")
+    """Compares a value with the model. It is outside only if it is so by more than its uncertainty."""
+    limit = check.limit
+    value = Value(measurement=check.id, verdict="OUTSIDE", limit_source="model")
     if limit is UNLIMITED:
         value = replace(value, limit_source="")
     elif isinstance(limit, Window):
-        low, high = (end if math.isfinite(end) else None for end in (limit.low, limit.high))
+        low = limit.low if math.isfinite(limit.low) else None
+        high = limit.high if math.isfinite(limit.high) else None
         value = replace(value, low=low, expected=limit.expected, high=high)
     if not isinstance(found, Outcome):
         return replace(value, verdict="NOT RUN" if isinstance(found, IncapableError) else "OUTSIDE", note=str(found))
     if isinstance(limit, Window):
         assert isinstance(found.result, Reading)
-        number, uncertainty = float(found.result.value), float(COVERAGE * found.result.bound)
+        number = float(found.result.value)
+        uncertainty = float(COVERAGE * found.result.bound)
         if not math.isfinite(number + uncertainty):
             raise StimulusError(f"{check.id}: the reading is not a number")
         value = replace(value, value=number, uncertainty=uncertainty)
         inside = limit.low - uncertainty <= number <= limit.high + uncertainty
     else:
-        value, inside = replace(value, observed=str(found.result)), found.result == limit.wanted
-    return replace(value, verdict="" if limit is UNLIMITED else "INSIDE" if inside else "OUTSIDE")
+        value = replace(value, observed=str(found.result))
+        inside = found.result == limit.wanted
+    if limit is UNLIMITED:
+        return replace(value, verdict="")
+    return replace(value, verdict="INSIDE" if inside else "OUTSIDE")

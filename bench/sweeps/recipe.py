@@ -21,15 +21,24 @@ _LONG_TIME = re.compile(r"(.+?)\s*(min|h)", re.IGNORECASE)
 
 
 def seconds(text: object) -> float:
+    """Reads a time, which may also be in minutes or hours."""
     long = _LONG_TIME.fullmatch(str(text).strip())
-    value = parse_as(long[1], "") * (60 if long[2].lower() == "min" else 3600) if long else parse_as(text, "s")
+    if long:
+        number, unit = long.groups()
+        scale = 60 if unit.lower() == "min" else 3600
+        value = parse_as(number, "") * scale
+    else:
+        value = parse_as(text, "s")
     if value < 0:
         raise ValueError(f"{text!r} is less than zero")
     return value
 
 
-def _texts(entry: Any) -> Any:
-    return [str(each) for each in (entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry])]
+def _texts(entry: Any) -> list[str]:
+    """One value or several, each as text."""
+    if isinstance(entry, Iterable) and not isinstance(entry, str):
+        return [str(value) for value in entry]
+    return [str(entry)]
 
 
 Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
@@ -52,9 +61,10 @@ def load_recipe(name: str | Path | None, changes: Mapping[str, Any]) -> Recipe:
     """A ready sweep by its name, or a file. `changes` replace its keys, and their axes join or replace its own."""
     recipe = Recipe()
     if name:
+        path = Path(name)
         if str(name).lower() in ready_names():
             path = READY / f"{str(name).lower()}.toml"
-        elif (path := Path(name)).suffix.lower() != ".toml" and not path.is_file():
+        elif path.suffix.lower() != ".toml" and not path.is_file():
             raise InputError(unknown("sweep", str(name), ready_names()))
         recipe = File.read(path).validate(Recipe)
     given = File(Path("sweep"), "", dict(changes)).validate(Recipe)
@@ -63,45 +73,56 @@ def load_recipe(name: str | Path | None, changes: Mapping[str, Any]) -> Recipe:
 
 
 def values_of(axes: Axes, name: str, texts: Sequence[str]) -> tuple[float, ...]:
-    """In the order given, and each once."""
+    """The values that the texts stand for on an axis, in the order given, and each once."""
     if name not in UNITS:
         raise InputError(unknown("axis", name, UNITS))
+    values = []
     try:
-        values = tuple(dict.fromkeys(float(f"{each:.10g}") for text in texts for each in _spread(axes, name, text)))
+        for text in texts:
+            values += [float(f"{value:.10g}") for value in _spread(axes, name, text)]
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
     if not values:
         raise InputError(f"{name}: has no values")
-    return values
+    return tuple(dict.fromkeys(values))
 
 
 def _spread(axes: Axes, name: str, text: str) -> list[float]:
-    if not (match := _RANGE.fullmatch(text.strip())):
+    """The values of one text: a single value, `A to B by STEP`, or `A to B in N points`."""
+    match = _RANGE.fullmatch(text.strip())
+    if not match:
         return [_value(axes, name, text)]
-    first, last = _value(axes, name, match[1]), _value(axes, name, match[2])
-    if not match[3]:
+    first_text, last_text, preposition, spacing = match.groups()
+    first = _value(axes, name, first_text)
+    last = _value(axes, name, last_text)
+    if not preposition:
         raise ValueError(f"{text!r} lacks its steps; write '{text} by STEP' or '{text} in 10 points'")
-    if match[3].lower() == "in":
-        if not match[4].isdecimal() or int(match[4]) < 2:
+    if preposition.lower() == "in":
+        if not spacing.isdecimal() or int(spacing) < 2:
             raise ValueError(f"{text!r} needs a whole number of points, two or more")
-        steps = int(match[4]) - 1.0
+        steps = int(spacing) - 1.0
         step = (last - first) / min(steps, MOST_VALUES)
-    elif step := math.copysign(_value(axes, name, match[4]), last - first):
-        steps = (last - first) / step + 1e-9
     else:
-        raise ValueError(f"{text!r} has a step of zero")
+        step = math.copysign(_value(axes, name, spacing), last - first)
+        if not step:
+            raise ValueError(f"{text!r} has a step of zero")
+        steps = (last - first) / step + 1e-9
     if steps >= MOST_VALUES:
         raise ValueError(f"{text!r} has more than {MOST_VALUES:,} values")
     return [round(first + count * step, 12) for count in range(int(steps) + 1)]
 
 
 def _value(axes: Axes, name: str, text: str) -> float:
-    if (word := text.strip().lower()) in ("min", "max"):
-        if not (ends := axes.ends(name)):
+    """One value: a quantity, `min` or `max`, or a percentage of the nominal."""
+    word = text.strip().lower()
+    if word in ("min", "max"):
+        ends = axes.ends(name)
+        if not ends:
             raise ValueError(f"has no {word} on the {axes.part.name}; give a value")
-        return ends[word == "max"]
+        return ends[1] if word == "max" else ends[0]
     if name == "temperature":
         return parse_as(_DEGREES.sub("", text.strip()), "")
-    if (typed := parse(text)).unit == "%" and name in ("vcc", "vin", "adim"):
+    typed = parse(text)
+    if typed.unit == "%" and name in ("vcc", "vin", "adim"):
         return typed.value / 100 * (axes.nominal(name) or 0.0)
     return parse_as(text, UNITS[name])

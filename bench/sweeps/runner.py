@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -58,9 +59,10 @@ def sweep(
     if len(set(serials)) < len(serials) or not all(map(str.strip, serials)):
         raise InputError("Each board needs a serial of its own")
     job = load_job(part, station=station, board=board)
-    simulation = simulation or (None if station else Simulation())
+    if not simulation and not station:
+        simulation = Simulation()
     grid = _grid(job, wording, simulation)
-    if len(serials) * grid.size * (len(grid.quantities) + len(grid.checks)) > MOST_READINGS:
+    if len(serials) * grid.readings > MOST_READINGS:
         raise InputError(f"On {len(serials)} boards, the sweep has more than the most of {MOST_READINGS:,} readings")
     request = {
         "part": str(job.part.path.resolve()) if Path(part).is_file() else job.part.name,
@@ -80,12 +82,15 @@ def resume_sweep(folder: str | Path, *, progress: Progress | None = None, operat
     """Goes on from the first point that is not saved. The part and board files must be as they were."""
     header = load_sweep(folder).header
     try:
-        request, wording = header.request, Recipe.model_validate(header.request["recipe"])
+        request = header.request
+        wording = Recipe.model_validate(request["recipe"])
         simulation = request["simulation"] and Simulation(**request["simulation"])
-        names = request["part"], request["station"], request["board"]
+        part = request["part"]
+        station = request["station"]
+        board = request["board"]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{folder}: is damaged, and does not say how to go on: {error}") from error
-    job = load_job(names[0], station=names[1], board=names[2])
+    job = load_job(part, station=station, board=board)
     for kind in ("part", "board"):
         if job.files[kind].sha256 != header.sources[kind].sha256:
             raise InputError(f"{job.files[kind].path}: has changed since the sweep began; restore it, or start anew")
@@ -98,16 +103,23 @@ def resume_sweep(folder: str | Path, *, progress: Progress | None = None, operat
 def _grid(job: Job, recipe: Recipe, simulation: Simulation | None) -> Grid:
     if simulation:
         simulated_backend(job, simulation)  # a wrong fault or key is told before a folder is made
-    return settle_grid(with_a_chamber(job) if simulation and "temperature" in recipe.over else job, recipe)
+        if "temperature" in recipe.over:
+            job = with_a_chamber(job)
+    return settle_grid(job, recipe)
 
 
 def _entries(grid: Grid) -> tuple[Entry, ...]:
-    of_the_plan = (Entry(check.id, f"{check.group}: {check.title}", check.unit) for check in grid.checks)
-    return (*(Entry(name, each.title, each.unit) for name, each in grid.quantities.items()), *of_the_plan)
+    entries = [Entry(name, quantity.title, quantity.unit) for name, quantity in grid.quantities.items()]
+    entries += [Entry(check.id, f"{check.group}: {check.title}", check.unit) for check in grid.checks]
+    return tuple(entries)
 
 
 def _header(grid: Grid, recipe: Recipe, serials: Sequence[str], request: dict[str, Any]) -> Header:
-    job, axes = grid.job, grid.axes
+    job = grid.job
+    axes = grid.axes
+    axis_entries = []
+    for name, values in grid.values.items():
+        axis_entries.append(AxisEntry(name, axes.label(name), UNITS[name], values, axes.nominal(name)))
     return Header(
         title=recipe.title or f"{', '.join(recipe.measure)} against {' and '.join(map(axes.label, grid.values))}",
         part=job.part.name,
@@ -115,10 +127,7 @@ def _header(grid: Grid, recipe: Recipe, serials: Sequence[str], request: dict[st
         started=datetime.now().astimezone().isoformat(timespec="seconds"),
         version=version("bdbench"),
         boards=tuple(serials) or ("",),
-        axes=tuple(
-            AxisEntry(name, axes.label(name), UNITS[name], values, axes.nominal(name))
-            for name, values in grid.values.items()
-        ),
+        axes=tuple(axis_entries),
         measurements=_entries(grid),
         sources=sources_of(job),
         request=request,
@@ -150,18 +159,20 @@ class _Sweeper:
         return load_sweep(journal.folder)
 
     def _run_session(self) -> bool:
-        """Returns whether the sweep may go on."""
-        journal, grid = self.journal, self.grid
+        """Measures one board at one temperature. Returns whether the sweep may go on."""
+        journal = self.journal
+        grid = self.grid
         board, first = divmod(min(journal.done, journal.header.points - 1), grid.size)
         celsius = grid.at(first).get("temperature")
         job = replace(grid.job, serial=journal.header.boards[board] or None)
         if celsius is not None:
             job = replace(job, part=at_temperature(job.part, celsius))
-        self._session, errors, stopped = None, "", ""
+        self._session = None
+        errors = ""
+        stopped = ""
+        fit = partial(self._fit, board=board)
         try:
-            with held(
-                job, self._specimen(board), journal.runs, self.operator, lambda s: self._fit(s, board)
-            ) as session:
+            with held(job, self._specimen(board), journal.runs, self.operator, fit) as session:
                 self._measure(session, board, celsius)
         except KeyboardInterrupt:
             stopped = (self._session and self._session.backend.interrupts.ask()) or "It was interrupted"
@@ -171,55 +182,70 @@ class _Sweeper:
             raise
         except (BenchError, StimulusError, OSError) as error:
             errors = str(error)
-        run = self._session and self._session.result
-        with suppress(OSError):  # it then still says that the board is not confirmed off
-            journal.update(
-                errors=tuple((errors or (troubles(run) if run else "")).splitlines()),
-                stopped=stopped,
-                switched_off=run.record.switched_off if run else journal.header.switched_off and not errors,
-            )
+        self._note_the_end(errors, stopped)
         return not (stopped or errors)
 
+    def _note_the_end(self, errors: str, stopped: str) -> None:
+        """Writes into the journal how the session ended, and whether the board is confirmed off."""
+        run = self._session.result if self._session else None
+        if run:
+            errors = errors or troubles(run)
+            switched_off = run.record.switched_off
+        else:
+            switched_off = self.journal.header.switched_off and not errors
+        with suppress(OSError):  # it then still says that the board is not confirmed off
+            self.journal.update(errors=tuple(errors.splitlines()), stopped=stopped, switched_off=switched_off)
+
     def _specimen(self, board: int) -> Simulation | None:
-        """Several simulated boards have the seeds that follow the first."""
+        """The simulation of this board, if any. Several simulated boards have the seeds that follow the first."""
         if not self.simulation or len(self.journal.header.boards) == 1:
             return self.simulation
-        return replace(self.simulation, seed=(1 if self.simulation.seed is None else self.simulation.seed) + board)
+        first_seed = 1 if self.simulation.seed is None else self.simulation.seed
+        return replace(self.simulation, seed=first_seed + board)
 
     def _fit(self, session: Session, board: int) -> None:
-        """In the safe state, before the first power-up."""
-        self._session, header = session, self.journal.header
-        simulated = header.simulated or any(each.serial.startswith("SIM") for each in session.entries)
+        """Notes the new session, and has its board fitted. This runs in the safe state, before the first power-up."""
+        self._session = session
+        header = self.journal.header
+        simulated = header.simulated or any(instrument.serial.startswith("SIM") for instrument in session.entries)
         self.journal.update(
             runs=(*header.runs, session.folder.path.name), switched_off=False, errors=(), simulated=simulated
         )
         if len(header.boards) > 1 and self._fitted != board:
             climate = self._climate(session)
             climate.cool()
-            by_hand = "temperature" in self.grid.values and not chamber_of(session.job)
-            climate.ask(
-                *(["Bring the fixture to room temperature."] if by_hand else []), f"Fit board {header.boards[board]!r}."
-            )
+            instructions = []
+            if "temperature" in self.grid.values and not chamber_of(session.job):
+                instructions.append("Bring the fixture to room temperature.")
+            instructions.append(f"Fit board {header.boards[board]!r}.")
+            climate.ask(*instructions)
         self._fitted = board
 
     def _measure(self, session: Session, board: int, celsius: float | None) -> None:
-        journal, grid, climate = self.journal, self.grid, self._climate(session)
-        stepper, points = Stepper(session, grid, self.recipe.settle), journal.header.points
-        failures = [each for each in opening(session) if isinstance(each, Measurement) and each.verdict == "FAIL"]
+        """Measures the points that are left for this board at this temperature."""
+        journal = self.journal
+        grid = self.grid
+        points = journal.header.points
+        climate = self._climate(session)
+        stepper = Stepper(session, grid, self.recipe.settle)
+        results = opening(session)
+        failures = [result for result in results if isinstance(result, Measurement) and result.verdict == "FAIL"]
         if failures:
             unsound = {journal.header.boards[board]: f"{failures[0].id}: {failures[0].note}"}
             journal.update(unsound=journal.header.unsound | unsound)
         elif celsius is not None and journal.done < points:
             climate.reach(celsius, self.recipe.soak)
-        while (
-            journal.done // grid.size == board
-            and (at := grid.at(journal.done % grid.size)).get("temperature") == celsius
-        ):
+        while journal.done // grid.size == board:
+            at = grid.at(journal.done % grid.size)
+            if at.get("temperature") != celsius:
+                break
             self._tell(", ".join(f"{grid.axes.label(name)} {value:g} {UNITS[name]}" for name, value in at.items()))
             values = stepper.measure(at)
-            if damage := session.backend.damage():
+            damage = session.backend.damage()
+            if damage:
                 raise BenchError("\n".join(damage))
-            journal.add(at, values, None if celsius is None or failures else climate.confirm(celsius))
+            chamber_reading = None if celsius is None or failures else climate.confirm(celsius)
+            journal.add(at, values, chamber_reading)
         session.dut.fixture.set_up("pin", {})
         self._tell("Switching off")
         if journal.done == points and celsius is not None:
