@@ -9,7 +9,8 @@ _DISABLED = 1 | 2 | 4 | 16 | 512  # Over-voltage, over-current, mains failure, o
 
 
 def _spec(model: str, volts: float, amps: float, fall_time: float, rise_time: float = 0.15) -> SupplySpec:
-    volts_step, amps_step = 120e-6 * volts, 120e-6 * amps
+    volts_step = 120e-6 * volts
+    amps_step = 120e-6 * amps
     rail = Rail(
         volts=volts,
         amps=amps,
