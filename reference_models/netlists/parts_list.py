@@ -20,7 +20,8 @@ _1N4728 = "3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.2 6.8 7.5 8.2 9.1 10 11 12 13 15 16 18 
 _1N5221 = "2.4 2.5 2.7 2.8 3.0 3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.0 6.2 6.8 7.5 8.2 8.7 9.1 10 11 12 13 14 15 16 17 18 19 20"
 _JEDEC_ZENERS = dict(enumerate(_1N4728.split(), 4728)) | dict(enumerate(_1N5221.split(), 5221))
 _JEDEC_TYPE = re.compile(r"(?:1N|MM[SB]Z|DL|ZM)(\d{4})")
-_ZENER_SERIES = r"BZ[XTV]\d+[A-Z]?-?[A-C]|MM[135]Z|ZMM|[UEKT]DZ[A-Z]*(?:TE-?17|T2R)?"
+# ROHM puts its taping code, TE-17 or T2R, before the voltage.
+_ZENER_SERIES = r"BZ[XTV]\d+[A-Z]?-?[A-C]|MM[135]Z|ZMM|[UEKT]DZ[A-Z]*?(?:TE-?17|T2R)?"
 _ZENER_TYPE = re.compile(rf"(?:{_ZENER_SERIES}) ?(\d\d?)(?:[V.](\d))?(?!\d)")
 
 

@@ -346,7 +346,8 @@ def test_diodes_with_unnamed_pins_follow_the_stages_own(cathode_first, draw, imp
 
 
 @pytest.mark.parametrize(
-    ("value", "volts"), [("1N4733A", 5.1), ("MMSZ5242B", 12), ("UDZVTE-175.6B", 5.6), ("BZT52C10", 10), ("6V8", 6.8)]
+    ("value", "volts"),
+    [("1N4733A", 5.1), ("MMSZ5242B", 12), ("UDZVTE-175.6B", 5.6), ("EDZVT2R5.1B", 5.1), ("BZT52C10", 10), ("6V8", 6.8)],
 )
 def test_a_zeners_type_gives_its_voltage(value, volts, draw, imported):
     sheet = draw("BD9489F")
