@@ -41,6 +41,7 @@ def draw(watch: Watch, found: Findings, first: int, last: int) -> None:
     """Adds a closer view of these samples, and a band for the row's level."""
     shot = watch.shot
     row = watch.row
+    first, last = sorted((first, last))  # on a faulty board, the timer's answer may come before its start
     margin = max((last - first) // 2, 6 * shot.period, 20)
     found.views.append((row.name, first - margin, last + margin))
     found.bands.append(Band(row.pin, shot.start, shot.time(shot.points), *watch.detect.ends, f"{row.name} level"))

@@ -146,3 +146,13 @@ def test_the_manuals_commands_run(lab, monkeypatch, tmp_path):
     page = (Path(__file__).parents[3] / "docs" / "captures.md").read_text(encoding="utf-8")
     commands = re.findall(r"^bdbench (capture NewFile1.*)", page, re.M)
     assert [main(shlex.split(command, comments=True)) for command in commands] == [0, 0]
+
+
+def test_a_latch_that_comes_long_before_the_gate_stops_is_reported_with_its_page(scope, tmp_path):
+    time = np.arange(0, 4e-3, 2e-7)
+    gate_stops = (3.0 - 2.5) / 300
+    too_early = {"RT": 2.0 * (time < gate_stops - 40 * PERIOD)}  # the datasheet has it four clocks after
+    status, document = scope(open_string(time) | too_early, 2e-7)
+    failed = [result["id"] for result in document["measurements"] if result["verdict"] == "FAIL"]
+    assert (status, failed) == (1, ["ovp.timer"])
+    assert "Closer: OVP" in (tmp_path / "results" / "NewFile1.html").read_text(encoding="utf-8")
