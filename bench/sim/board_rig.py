@@ -26,8 +26,12 @@ _LEAST_DROP = 1e-5  # volts between no current and the limit, which the solver m
 
 
 class SimulatedFixture:
+    """Puts a station's connectors, relays, resistors and dividers into the circuit of the board's model."""
+
     def __init__(self, model: Model, station: Station, clock: Clock) -> None:
-        self.model, self.clock, self._station = model, clock, station
+        self.model = model
+        self.clock = clock
+        self._station = station
         self._circuit = model.circuit
         self._terminals: dict[Address, _Terminal] = {}
         self._contacts: dict[Address, tuple[str, str]] = {}
@@ -68,8 +72,11 @@ class SimulatedFixture:
         self._energised[switch] = closed
 
     def _wire(self, address: Address) -> "_Terminal":
-        routes, test_point = self._routes[address], self.model.test_point
-        node = next((test_point(net) for net, route in routes.items() if not route.relay), str(address))
+        """Adds a connector to the circuit. One that is wired to a net with no relay shares that net's node."""
+        routes = self._routes[address]
+        test_point = self.model.test_point
+        direct_nets = [net for net, route in routes.items() if not route.relay]
+        node = test_point(direct_nets[0]) if direct_nets else str(address)
         self._circuit.node(node)
         terminal = _Terminal(self, str(address), node, test_point(self._station.return_of(address)))
         for net, route in routes.items():
@@ -94,6 +101,8 @@ class SimulatedFixture:
                     self._effects[route.relay].append(partial(self._loop_back, net, resistor))
 
     def _wire_board_relays(self) -> None:
+        """Makes the relays of links, strings and bleeders act on the board."""
+
         def flag(relay: Address | None, name: str, value: int = True) -> None:
             if relay:
                 self._effects[relay].append(lambda energised: self._circuit.set(name, value if energised else None))
@@ -109,16 +118,21 @@ class SimulatedFixture:
             self._circuit.analog(partial(_bleeder, self.model.test_point(net), bleeder))
 
     def _loop_back(self, net: str, resistor: FixedResistor, energised: bool) -> None:
-        """The circuit is averaged, so what a loopback does within a period is left to the controller."""
+        """Tells the controller of a loopback. The circuit is averaged, so it cannot show what one does in a period."""
         assert resistor.loopback
-        loop, present = astuple(resistor.loopback), self._circuit.flags.get("loopbacks") or {}
-        others = {each: its for each, its in present.items() if (each, its) != (net, loop)}
-        self._circuit.set("loopbacks", others | {net: loop} if energised else others)
+        loop = astuple(resistor.loopback)
+        loopbacks = dict(self._circuit.flags.get("loopbacks") or {})
+        if loopbacks.get(net) == loop:
+            del loopbacks[net]
+        if energised:
+            loopbacks[net] = loop
+        self._circuit.set("loopbacks", loopbacks)
 
     def _resistor(self, address: Address, resistor: FixedResistor, port: Port) -> None:
         terminal = self._terminals[address]
         port.resistor(terminal.node, terminal.minus, resistor.value)
-        if feed := resistor.feed:
+        feed = resistor.feed
+        if feed:
             for route in self._routes[address].values():
                 if route.relay and port.flag(f"{route.relay}.energised"):
                     port.resistor(self.model.test_point(feed.net), terminal.node, feed.resistance)
@@ -131,25 +145,30 @@ class SimulatedFixture:
                 port.resistor(upper_end, lower_end, ohms)
 
     def _rate_relays(self) -> None:
-        """Each connector's current passes one contact at a time, and a string's passes the relays in it."""
-        station, ratings = self._station, self.model.ratings
+        """Gives the relays their current ratings, so that an overload counts as damage.
+
+        Each connector's current passes one contact at a time, and a string's passes the relays in it.
+        """
         for address, terminal in self._terminals.items():
             relays = [route.relay for route in self._routes[address].values() if route.relay]
-            if relays and station.role(address) in ("supply", "load", "smu"):
-                amps = min(rating.amps for relay in relays if (rating := station.rating(relay)))
-                ratings.limit(f"a relay of {address}", terminal.contact_amps, -amps, amps, "A", grace=_RELAY_GRACE)
-        for name, string in station.strings.items():
+            if relays and self._station.role(address) in ("supply", "load", "smu"):
+                ratings = [self._station.rating(relay) for relay in relays]
+                amps = min(rating.amps for rating in ratings if rating)
+                self._limit_current(f"a relay of {address}", terminal.contact_amps, amps)
+        for name, string in self._station.strings.items():
             for relay in (string.open, string.short, string.ground):
-                if relay and (rating := station.rating(relay)):
-                    stress = partial(self._string_amps, name, None if relay == string.open else relay)
-                    ratings.limit(f"relay {relay}", stress, -rating.amps, rating.amps, "A", grace=_RELAY_GRACE)
+                rating = self._station.rating(relay) if relay else None
+                if rating:
+                    only_through = None if relay == string.open else relay
+                    self._limit_current(f"relay {relay}", partial(self._string_amps, name, only_through), rating.amps)
+
+    def _limit_current(self, what: str, current: Callable[[Port], Analog], amps: float) -> None:
+        self.model.ratings.limit(what, current, -amps, amps, "A", grace=_RELAY_GRACE)
 
     def _string_amps(self, name: str, only_through: Address | None, port: Port) -> Analog:
-        return (
-            0.0
-            if only_through and not port.flag(f"{only_through}.energised")
-            else self.model.string_current(port, name)
-        )
+        if only_through and not port.flag(f"{only_through}.energised"):
+            return 0.0
+        return self.model.string_current(port, name)
 
 
 def _bleeder(node: str, bleeder: Bleeder, port: Port) -> None:
@@ -179,15 +198,19 @@ class _Terminal:
     """One connector, with its relays. While it is only a dead end of wire, the circuit does not hear of them."""
 
     def __init__(self, fixture: SimulatedFixture, name: str, node: str, minus: str) -> None:
-        self.node, self.minus = node, minus
+        self.node = node
+        self.minus = minus
         self.is_tied = node != name  # something besides its relays and its instrument is on it
         self._flag = f"{name}.wired"
-        self._fixture, self._circuit, self._name = fixture, fixture.model.circuit, name
+        self._fixture = fixture
+        self._circuit = fixture.model.circuit
+        self._name = name
         self._drive: Drive | None = None
         self._touching: dict[Address, str] = {}
         self._probe = Probe(self._circuit, node, minus)
 
     def touch(self, relay: Address, node: str | None) -> None:
+        """Closes a relay onto a node, or with None opens it."""
         if node:
             self._touching[relay] = node
         else:
@@ -200,6 +223,7 @@ class _Terminal:
         self._present()
 
     def _present(self) -> None:
+        """Tells the circuit what the connector now drives and touches."""
         nodes = sorted(self._touching.values())
         # A meter's 10 GΩ is the insulation that the circuit gives every node. A probe's 10 MΩ is a load.
         is_open = not self._drive or self._drive.resistance >= 1 / INSULATION
@@ -208,6 +232,7 @@ class _Terminal:
         self._probe = Probe(self._circuit, nodes[0] if is_dead_end and nodes else self.node, self.minus)
 
     def conduct(self, port: Port) -> None:
+        """Adds the connector's contacts, and its instrument's current, to the circuit's equations."""
         drive, nodes = port.flag(self._flag) or (None, ())
         for node in nodes:
             port.resistor(self.node, node, CONTACT_OHMS)
@@ -217,10 +242,15 @@ class _Terminal:
             port.reached(until)
             limit = min(drive.source or math.inf, drive.sink or math.inf)
             ohms = max(drive.resistance, _LEAST_OHMS, _LEAST_DROP / limit)
-            drop = (level + port.elapsed * slope if slope else level) - port[self.node] + port[self.minus]
-            amps = (drop if drive.source else -rectified(-drop)) / ohms
-            amps = upper(amps, -drive.sink) if math.isfinite(drive.sink) else amps
-            amps = lower(amps, drive.source) if 0 < drive.source < math.inf else amps
+            volts = level + port.elapsed * slope if slope else level
+            drop = volts - port[self.node] + port[self.minus]
+            if not drive.source:  # it can only sink
+                drop = -rectified(-drop)
+            amps = drop / ohms
+            if math.isfinite(drive.sink):
+                amps = upper(amps, -drive.sink)
+            if 0 < drive.source < math.inf:
+                amps = lower(amps, drive.source)
             port.flow(self.minus, self.node, amps)
         port.published[self._name] = amps
 

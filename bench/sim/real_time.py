@@ -28,7 +28,7 @@ class SteppedClock:
         return self._now
 
     def sleep(self, seconds: float) -> None:
-        """Gives up the turn meanwhile, so that a slow command holds up no other instrument."""
+        """Waits, and gives up the turn meanwhile, so that a slow command holds up no other instrument."""
         until = self._now + seconds
         self._end_turn()
         try:
@@ -39,6 +39,7 @@ class SteppedClock:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
+        """Holds the circuit for one thread, with the clock standing still."""
         self._begin_turn()
         try:
             yield
@@ -68,7 +69,8 @@ class TakingTurns:
     """An emulator whose commands run during its turn."""
 
     def __init__(self, emulator: Emulator, clock: SteppedClock) -> None:
-        self._emulator, self._clock = emulator, clock
+        self._emulator = emulator
+        self._clock = clock
         self._busy = threading.Lock()  # a second client must not hold the turn while it waits for the first
 
     def respond(self, data: bytes) -> bytes:

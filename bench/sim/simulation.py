@@ -35,6 +35,7 @@ class Simulation:
     spread: float = 0.5
 
     def describe(self) -> dict[str, str]:
+        """The settings that are not at their defaults, in words for the record."""
         words = {
             "seed": "" if self.seed is None else str(self.seed),
             "set": ", ".join(f"{key}={value}" for key, value in self.die.items()),
@@ -46,7 +47,7 @@ class Simulation:
 
 
 def simulation_from(seed: int | None, settings: Sequence[str], faults: Sequence[str]) -> Simulation:
-    """From the options of a command line, where a setting is KEY=VALUE."""
+    """The simulation that a command line's options ask for. A setting is KEY=VALUE."""
     die: dict[str, float | str] = {}
     for setting in settings:
         key, equals, value = setting.partition("=")
@@ -64,7 +65,10 @@ def closed_lid(lid: Lid, clock: Clock) -> NumatoEmulator:
 
 
 class SimulatedBench:
-    """`uncertainty` gives the station's U for a parameter, by which that parameter's faults are sized."""
+    """The board's model, the fixture around it, and an emulator of each instrument.
+
+    `uncertainty` gives the station's U for a parameter, by which that parameter's faults are sized.
+    """
 
     def __init__(
         self,
@@ -83,14 +87,10 @@ class SimulatedBench:
         self.model = build_model(with_faults(sound, simulation.faults, uncertainty))
         self.fixture = SimulatedFixture(self.model, station, clock)
         self.operator = SimulatedOperator(station, self.fixture)
-        self.emulators: dict[str, Emulator] = {
-            name: unit.kind.emulator(
-                InstrumentRig(self.fixture, name),
-                None if seed is None else zlib.crc32(f"{seed}/{name}".encode()),
-                unit.cards,
-            )
-            for name, unit in station.instruments.items()
-        }
+        self.emulators: dict[str, Emulator] = {}
+        for name, unit in station.instruments.items():
+            unit_seed = None if seed is None else zlib.crc32(f"{seed}/{name}".encode())
+            self.emulators[name] = unit.kind.emulator(InstrumentRig(self.fixture, name), unit_seed, unit.cards)
         self.lid: dict[str, Emulator] = {"lid": closed_lid(station.lid, clock)} if station.lid else {}
 
     def damage(self) -> list[str]:
