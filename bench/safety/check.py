@@ -13,10 +13,10 @@ from typing import Any
 from bdbench.bench.fixture.safe_state import switch_off
 from bdbench.bench.safety.interrupts import Interrupts
 from bdbench.bench.safety.lock import StationLock
-from bdbench.bench.safety.rack import Rack, overdue, real_links, transcript_in
+from bdbench.bench.safety.rack import Rack, describe_fault, overdue, real_links, transcript_in
 from bdbench.bench.station import Station, Unit
 from bdbench.instruments.clocks import WallClock
-from bdbench.instruments.roles import Generator, Identity, InstrumentError, Load, Meter, Scope, SourceMeter, Supply
+from bdbench.instruments.roles import Generator, Identity, Instrument, Load, Meter, Scope, SourceMeter, Supply
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reports.record import FORMAT
 from bdbench.reports.storage import write_atomically
@@ -24,6 +24,8 @@ from bdbench.reports.storage import write_atomically
 
 @dataclass
 class Finding:
+    """What the check found of one instrument."""
+
     name: str
     model: str
     resource: str
@@ -34,8 +36,9 @@ class Finding:
 
 
 def check(station: Station, out: Path) -> tuple[dict[str, Any], Path]:
-    """Returns the findings, and the folder that holds them with the transcript."""
-    now, clock = datetime.now().astimezone(), WallClock()
+    """Checks every instrument. Returns the findings, and the folder that holds them with the transcript."""
+    now = datetime.now().astimezone()
+    clock = WallClock()
     with StationLock(station, "check"):
         try:
             out.mkdir(parents=True, exist_ok=True)
@@ -52,8 +55,8 @@ def check(station: Station, out: Path) -> tuple[dict[str, Any], Path]:
         "version": version("bdbench"),
         "started": now.isoformat(timespec="seconds"),
         "station": station.name,
-        "ok": not any(each.problems for each in findings),
-        "instruments": [asdict(each) for each in findings],
+        "ok": not any(finding.problems for finding in findings),
+        "instruments": [asdict(finding) for finding in findings],
     }
     try:
         write_atomically(folder / "check.json", json.dumps(document, indent=2) + "\n")
@@ -63,41 +66,50 @@ def check(station: Station, out: Path) -> tuple[dict[str, Any], Path]:
 
 
 def examine(rack: Rack, today: date) -> list[Finding]:
+    """Identifies each instrument, switches it off, and only then tries its settings."""
     station = rack.station
-    findings = {
-        name: Finding(name, unit.model, unit.resource, str(unit.calibration_due or "") or None)
-        for name, unit in station.instruments.items()
-    }
-    for name, finding in findings.items():
-        if fault := rack.reach(name):
-            advice = "Correct its model or its resource" if "but it answers" in fault else _UNREACHED
-            finding.problems.append(f"{fault}. {advice} in the station file.")
-        finding.identity = rack.identities.get(name)
+    findings = {name: _identify(rack, name) for name in station.instruments}
     with Interrupts() as interrupts:
         interrupts.deafen()
         live = switch_off(station, rack.instruments)
     for name, instrument in rack.instruments.items():
-        finding, unit = findings[name], station.instruments[name]
         if name in live:  # a setting would reach the board
-            finding.problems.append(live[name])
-            continue
-        try:
-            instrument.reset()
-            _TRIALS[unit.kind.role](instrument, unit)
-            instrument.reset()
-            finding.settings = "taken"
-        except Exception as error:  # a user's own driver may raise anything
-            finding.settings = "refused"
-            fault = str(error) if isinstance(error, InstrumentError) else f"{name}: {error!r}"
-            finding.problems.append(f"{fault}. If the station file describes it rightly, report this with the folder.")
+            findings[name].problems.append(live[name])
+        else:
+            _try_settings(instrument, station.instruments[name], findings[name])
     for name, warning in overdue(station, today).items():
         findings[name].problems.append(f"{warning}. Have it calibrated, and enter the next date.")
     return list(findings.values())
 
 
+def _identify(rack: Rack, name: str) -> Finding:
+    unit = rack.station.instruments[name]
+    calibration_due = str(unit.calibration_due) if unit.calibration_due else None
+    finding = Finding(name, unit.model, unit.resource, calibration_due)
+    fault = rack.reach(name)
+    if fault:
+        advice = "Correct its model or its resource" if "but it answers" in fault else _UNREACHED
+        finding.problems.append(f"{fault}. {advice} in the station file.")
+    finding.identity = rack.identities.get(name)
+    return finding
+
+
+def _try_settings(instrument: Instrument, unit: Unit, finding: Finding) -> None:
+    """Sends an instrument the settings of its role, and notes in the finding whether it took them."""
+    try:
+        instrument.reset()
+        _TRY_BY_ROLE[unit.kind.role](instrument, unit)
+        instrument.reset()
+        finding.settings = "taken"
+    except Exception as error:  # a user's own driver may raise anything
+        finding.settings = "refused"
+        fault = describe_fault(finding.name, error)
+        finding.problems.append(f"{fault}. If the station file describes it rightly, report this with the folder.")
+
+
 def _try_supply(supply: Supply, unit: Unit) -> None:
     for channel, output in supply.outputs.items():
-        overvoltage = output.overvoltage and sum(output.overvoltage) / 2
+        overvoltage = sum(output.overvoltage) / 2 if output.overvoltage else None
         supply.set_limits(channel, max(output.least_amps, output.amps / 50), overvoltage)
         supply.set_voltage(channel, round(output.high / 20, 1))
         supply.measure_voltage(channel)
@@ -137,7 +149,7 @@ def _try_smu(smu: SourceMeter, unit: Unit) -> None:
 
 
 _UNREACHED = "See that it is on, connected and free of other clients, and check its resource"
-_TRIALS: dict[str, Callable[[Any, Unit], None]] = {
+_TRY_BY_ROLE: dict[str, Callable[[Any, Unit], None]] = {
     "supply": _try_supply,
     "generator": _try_generator,
     "scope": _try_scope,

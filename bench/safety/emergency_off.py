@@ -27,12 +27,16 @@ class OffReport:
     problems: tuple[str, ...] = ()
 
     def lacking(self, *problems: str) -> "OffReport":
+        """This report with these further problems. With any, it is not safe."""
         return replace(self, safe=self.safe and not problems, problems=self.problems + problems)
 
 
 @cache
 def load_visa(library: str) -> object:
-    """Slow, and not safe to do on several threads at once. If it fails, each link says why."""
+    """Loads the VISA library beforehand: that is slow, and not safe on several threads at once.
+
+    If it fails, each link says why.
+    """
     with suppress(Exception):
         import pyvisa
 
@@ -41,12 +45,12 @@ def load_visa(library: str) -> object:
 
 
 def emergency_off(rack: Rack, rails: Mapping[str, float]) -> Generator[OffReport, None, None]:
-    """Yields once the outputs are off, and again once the rails have been measured."""
+    """Goes to the safe state. Yields a report once the outputs are off, and again once the rails are measured."""
     station = rack.station
     with closing(rack):
         with Interrupts() as interrupts:
             interrupts.deafen()
-            absent, unconfirmed = _cut(rack)
+            absent, unconfirmed = _switch_all_off(rack)
         off = tuple(name for name in switched(station) if name not in unconfirmed)
         done = OffReport(off=off, problems=(*absent, *unconfirmed.values()))
         yield done
@@ -57,26 +61,34 @@ def emergency_off(rack: Rack, rails: Mapping[str, float]) -> Generator[OffReport
             charged = confirm_discharged(station, rack.instruments, rack.clock, rails)
         except InstrumentError as error:
             charged = [f"{UNDISCHARGED}: {error}"]
-        yield replace(done, safe=not done.problems, discharged=() if charged else tuple(rails)).lacking(*charged)
+        discharged = () if charged else tuple(rails)
+        yield replace(done, safe=not done.problems, discharged=discharged).lacking(*charged)
 
 
-def _cut(rack: Rack) -> tuple[list[str], dict[str, str]]:
-    """All are called at once, so that one that is silent does not keep the others on for its timeout."""
+def _switch_all_off(rack: Rack) -> tuple[list[str], dict[str, str]]:
+    """Switches off every instrument that answers. Returns why any did not answer, and which are not confirmed off.
+
+    All are called at once, so that one that is silent does not keep the others on for its timeout.
+    """
     station = rack.station
     load_visa(station.visa)
     with ThreadPoolExecutor(len(station.instruments)) as pool:
-        calls = [pool.submit(_insist, rack, name) for name in station.instruments]
+        calls = [pool.submit(_reach_with_retries, rack, name) for name in station.instruments]
         wait(calls, _HEAD_START)
-        prompt = dict(rack.instruments)
-        unconfirmed = switch_off(station, prompt, pool.map)  # a supply can take seconds to fall
+        answered = dict(rack.instruments)
+        unconfirmed = switch_off(station, answered, pool.map)  # a supply can take seconds to fall
         wait(calls)
-        if len(rack.instruments) > len(prompt):
+        if len(rack.instruments) > len(answered):
             unconfirmed = switch_off(station, rack.instruments, pool.map)
-    return [fault for call in calls if (fault := call.result())], unconfirmed
+    faults = [call.result() for call in calls]
+    return [fault for fault in faults if fault], unconfirmed
 
 
-def _insist(rack: Rack, name: str) -> str:
-    """A serial line may hold half of the dead run's last command, or the answer to it."""
+def _reach_with_retries(rack: Rack, name: str) -> str:
+    """Tries for a while to reach an instrument, and returns why it could not, or "".
+
+    A serial line may hold half of the dead run's last command, or the answer to it.
+    """
     deadline = rack.clock.now() + _HEAD_START
     fault = rack.reach(name)
     while fault:

@@ -8,12 +8,15 @@ from typing import Any, Self
 from bdbench.instruments.clocks import WallClock
 
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-_GLANCE = 0.05  # seconds between looks during a wait
+_POLL_INTERVAL = 0.05  # seconds between looks during a wait
 
 
 class Interrupts:
-    """The first request raises KeyboardInterrupt. Later ones, and any after `deafen`, are ignored: nothing may cut
-    short the switching off. `ask` gives the reason to stop, or "" while there is none."""
+    """Turns the first request to stop into a KeyboardInterrupt.
+
+    Later ones, and any after `deafen`, are ignored: nothing may cut short the switching off. `ask` gives the reason
+    to stop, or "" while there is none.
+    """
 
     def __init__(self, ask: Callable[[], str] = str) -> None:
         self.ask = ask
@@ -43,7 +46,7 @@ class Interrupts:
 
 
 class WakefulClock(WallClock):
-    """Keeps looking up from a long wait."""
+    """A wall clock that keeps calling `look` during a long wait, so that a request to stop is heard."""
 
     def __init__(self, look: Callable[[], object]) -> None:
         super().__init__()
@@ -51,6 +54,8 @@ class WakefulClock(WallClock):
 
     def sleep(self, seconds: float) -> None:
         end = self.now() + seconds
-        while (left := end - self.now()) > 0:
-            super().sleep(min(left, _GLANCE))
+        left = end - self.now()
+        while left > 0:
+            super().sleep(min(left, _POLL_INTERVAL))
             self._look()
+            left = end - self.now()

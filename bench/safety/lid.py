@@ -11,14 +11,16 @@ from bdbench.instruments.links import Link
 
 OPEN = "The lid is open"
 TIMEOUT = 1.0  # seconds: a switch that is silent for this long counts as open
-_GLANCE = 0.05
+_POLL_INTERVAL = 0.05  # seconds
 
 
 class LidSwitch:
     def __init__(self, lid: Lid, link: Link) -> None:
         driver = find_model(lid.model).driver(link)
         assert isinstance(driver, Numato)
-        self._driver, self._link, self._input = driver, link, lid.input
+        self._driver = driver
+        self._link = link
+        self._input = lid.input
 
     def objection(self) -> str:
         """Why the board may not have power now, or "" if the lid reads closed."""
@@ -35,8 +37,11 @@ class LidSwitch:
         over = threading.Event()
 
         def watch() -> None:
-            while not over.wait(_GLANCE):
-                if not excused() and (objection := self.objection()):
+            while not over.wait(_POLL_INTERVAL):
+                if excused():
+                    continue
+                objection = self.objection()
+                if objection:
                     stop(objection)
 
         thread = threading.Thread(target=watch, name="lid", daemon=True)

@@ -33,6 +33,8 @@ class BusyError(InputError):
 
 @dataclass(frozen=True)
 class Holder:
+    """Who holds a lock, and what for."""
+
     user: str
     host: str
     process: int
@@ -49,33 +51,48 @@ class Holder:
 
 
 def instrument_key(resource: str) -> str:
-    """The same for the usual spellings of one instrument's address."""
+    """A name for the instrument at this address, which is the same for the usual spellings of the address."""
     resource = resource.strip()
-    if device := serial_device(resource):
-        if match := re.fullmatch(r"socket://(.+):(\d+)", device):
-            return instrument_key(f"TCPIP::{match[1]}::{match[2]}")
-        if match := re.fullmatch(r"(?:\\\\\.\\)?(?:COM)?(\d+)", device, re.IGNORECASE):
-            return f"COM{int(match[1])}" if sys.platform == "win32" else f"/dev/ttyS{int(match[1]) - 1}"
-        return os.path.realpath(device)
+    device = serial_device(resource)
+    if device:
+        return _serial_key(device)
     interface, *fields = re.sub(r"::(instr|socket)$", "", resource.lower()).split("::")
     if interface.startswith("tcpip") and fields:
-        host, _, port = fields[0].partition(",")
-        with suppress(OSError, UnicodeError):
-            host = socket.gethostbyname(host)
-        return " ".join(["tcpip", host, *(each for each in (port, *fields[1:]) if not _OWN_PORTS.fullmatch(each))])
+        return _network_key(fields)
     if interface.startswith("usb"):
         with suppress(ValueError, IndexError):
             return f"usb {int(fields[0], 0)} {int(fields[1], 0)} {fields[2]}"
     return " ".join([interface.removesuffix("0"), *fields])
 
 
+def _serial_key(device: str) -> str:
+    over_network = re.fullmatch(r"socket://(.+):(\d+)", device)
+    if over_network:
+        host, port = over_network.groups()
+        return instrument_key(f"TCPIP::{host}::{port}")
+    numbered = re.fullmatch(r"(?:\\\\\.\\)?(?:COM)?(\d+)", device, re.IGNORECASE)
+    if numbered:
+        number = int(numbered[1])
+        return f"COM{number}" if sys.platform == "win32" else f"/dev/ttyS{number - 1}"
+    return os.path.realpath(device)
+
+
+def _network_key(fields: list[str]) -> str:
+    host, _, port = fields[0].partition(",")
+    with suppress(OSError, UnicodeError):
+        host = socket.gethostbyname(host)
+    behind_gateway = [field for field in (port, *fields[1:]) if not _OWN_PORTS.fullmatch(field)]
+    return " ".join(["tcpip", host, *behind_gateway])
+
+
 def lock_names(station: Station) -> dict[str, str]:
     """The name of each instrument, by the stem of its lock's files. Sorted, so that of two rivals one wins."""
-    return dict(sorted((_digest(instrument_key(unit.resource)), name) for name, unit in station.instruments.items()))
+    pairs = [(_digest(instrument_key(unit.resource)), name) for name, unit in station.instruments.items()]
+    return dict(sorted(pairs))
 
 
 def hold_for_watchdog(stems: Iterable[str]) -> ExitStack:
-    """A lock cannot be handed to another process on every system, so the watchdog holds a second one."""
+    """Takes the watchdog's own locks. It needs a second set, as not every system can hand one to another process."""
     with ExitStack() as held:
         for stem in stems:
             held.enter_context(_file_lock(stem, "watchdog"))
@@ -83,7 +100,7 @@ def hold_for_watchdog(stems: Iterable[str]) -> ExitStack:
 
 
 class StationLock:
-    """The system frees it when its process ends, however that comes about."""
+    """Keeps others from a station's instruments. The system frees it when its process ends, however that happens."""
 
     def __init__(self, station: Station, doing: str) -> None:
         self._path = station.path
@@ -118,6 +135,7 @@ class StationLock:
         return self._stop()
 
     def _take_all(self) -> None:
+        """Takes the lock of every instrument, or takes none and raises BusyError."""
         faults: dict[str, list[str]] = {}
         self.rivals = set()
         with ExitStack() as held:
@@ -125,13 +143,17 @@ class StationLock:
                 kind = "run"
                 try:
                     held.enter_context(_file_lock(stem, kind))
-                    with _file_lock(stem, kind := "watchdog"):
+                    kind = "watchdog"
+                    with _file_lock(stem, kind):  # only to see that no watchdog is still at work
                         pass
                 except Timeout:
                     rival = _read_holder(stem)
-                    self.rivals |= {rival} if rival else set()
-                    ended = ". That process has ended, and its watchdog is switching off" if kind == "watchdog" else ""
-                    faults.setdefault(f"{rival or 'another process'}{ended}", []).append(name)
+                    if rival:
+                        self.rivals.add(rival)
+                    who = str(rival or "another process")
+                    if kind == "watchdog":
+                        who += ". That process has ended, and its watchdog is switching off"
+                    faults.setdefault(who, []).append(name)
             if faults:
                 lines = (f"{self._path}: {', '.join(sorted(names))}: in use by {who}" for who, names in faults.items())
                 raise BusyError("\n".join(lines))

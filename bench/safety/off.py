@@ -15,11 +15,15 @@ from bdbench.reference_models.reading.files import InputError
 
 # Seconds for the holder to show that it has heard, and then to switch off by itself, as only it can reach a unit that
 # takes one client.
-_TO_HEAR, _TO_SWITCH_OFF = 1.0, 10.0
+_TO_HEAR = 1.0
+_TO_SWITCH_OFF = 10.0
 
 
 def off(path: Path, tell: Callable[[str], None]) -> OffReport:
-    """`tell` gets the news as it comes, since a rail can take minutes to fall."""
+    """Stops whoever holds the station in this file, switches it off, and reports what was confirmed.
+
+    `tell` gets the news as it comes, since a rail can take minutes to fall.
+    """
     found = read_leniently(path)
     lock = StationLock(found.station, "off")
     claim = _Claim(lock, tell)
@@ -32,7 +36,9 @@ def off(path: Path, tell: Callable[[str], None]) -> OffReport:
             if not claim.wait(2 * DISCHARGE_TIME):
                 return done.lacking(*found.problems, f"{UNDISCHARGED}: {claim.refusal}")
         with closing(_switch_off(found, lock)) as steps:
-            tell(_confirmed(done := next(steps)))
+            done = next(steps)  # the outputs
+            tell(_confirmed(done))
+            # The next step reads the rails, if there is a way to.
             done = done.lacking(f"{UNDISCHARGED}: {found.blind}") if found.blind else next(steps)
     return done.lacking(*found.problems)
 
@@ -50,12 +56,13 @@ class _Claim:
     """Asks whoever holds the station to stop, and takes the lock after them."""
 
     def __init__(self, lock: StationLock, tell: Callable[[str], None]) -> None:
-        self._lock, self._tell = lock, tell
+        self._lock = lock
+        self._tell = tell
         self._asked: dict[Holder, bool] = {}  # whether the request could be left
         self.refusal = ""
 
     def wait(self, patience: float) -> bool:
-        """Whether the station is free of others. `patience` is for holders that have heard."""
+        """Waits for the station, and says whether it is free of others. `patience` is for holders that have heard."""
         start = time.monotonic()
         while True:
             try:
@@ -72,15 +79,21 @@ class _Claim:
                 return True
             rivals = self._lock.rivals
             for holder in rivals - set(self._asked):
-                self._asked[holder] = False
-                with suppress(OSError):
-                    holder.stop_file.touch()  # it stays for a holder that is frozen, to find when it wakes
-                    self._asked[holder] = True
-                self._tell(f"Stopping {holder}")
-            heard = rivals and all(self._asked[each] and not each.stop_file.exists() for each in rivals)
+                self._ask_to_stop(holder)
+            heard = rivals and all(self._has_heard(holder) for holder in rivals)
             if time.monotonic() - start > (patience if heard else _TO_HEAR):
                 return False
             time.sleep(0.05)
+
+    def _ask_to_stop(self, holder: Holder) -> None:
+        self._asked[holder] = False
+        with suppress(OSError):
+            holder.stop_file.touch()  # it stays for a holder that is frozen, to find when it wakes
+            self._asked[holder] = True
+        self._tell(f"Stopping {holder}")
+
+    def _has_heard(self, holder: Holder) -> bool:
+        return self._asked[holder] and not holder.stop_file.exists()
 
     def close(self) -> None:
         self._lock.release()

@@ -30,7 +30,8 @@ class KeptLinks:
     """Connections that outlast a run. Each run still has its own drivers, so it sends what a lone run would."""
 
     def __init__(self, station: Station, connect: Connect) -> None:
-        self._station, self._connect = station, connect
+        self._station = station
+        self._connect = connect
         self._links: dict[str, Link] = {}
         self._log: Transcript = lambda *_: None
 
@@ -43,7 +44,10 @@ class KeptLinks:
         return self._links[name]
 
     def drop_stale(self) -> None:
-        """An instrument may have been restarted, or have hung up on an idle client. The next board must not pay."""
+        """Tries each link, so that a dead one is dropped now and does not spoil the next board's run.
+
+        An instrument may have been restarted, or have hung up on an idle client.
+        """
         self._log = lambda *_: None
         for name, link in self._links.items():
             unit = self._station.instruments[name]
@@ -59,18 +63,25 @@ class KeptLinks:
 
 
 def overdue(station: Station, today: date) -> dict[str, str]:
-    """What to say of each instrument that is past its calibration date."""
-    return {
-        name: f"{name} was due for calibration on {unit.calibration_due}, so its stated accuracy may not hold"
-        for name, unit in station.instruments.items()
-        if unit.calibration_due and unit.calibration_due < today
-    }
+    """A warning for each instrument that is past its calibration date, by name."""
+    warnings = {}
+    for name, unit in station.instruments.items():
+        due = unit.calibration_due
+        if due and due < today:
+            warnings[name] = f"{name} was due for calibration on {due}, so its stated accuracy may not hold"
+    return warnings
+
+
+def describe_fault(name: str, error: Exception) -> str:
+    """What a driver raised, in words. An InstrumentError names its instrument already."""
+    return str(error) if isinstance(error, InstrumentError) else f"{name}: {error!r}"
 
 
 @contextmanager
 def transcript_in(folder: Path, clock: Clock) -> Iterator[Transcript]:
-    """For traffic outside a run. A disk that fails must not keep a command back, so it is passed over."""
-    files, turn = ExitStack(), threading.Lock()
+    """Writes a transcript of traffic outside a run. A disk that fails is ignored: it must not keep a command back."""
+    files = ExitStack()
+    turn = threading.Lock()
     streams = []
     with suppress(OSError):
         folder.mkdir(exist_ok=True)
@@ -87,29 +98,39 @@ def transcript_in(folder: Path, clock: Clock) -> Iterator[Transcript]:
 
 
 class Rack:
+    """The drivers of a station's instruments. `instruments` holds those that have answered."""
+
     def __init__(self, station: Station, clock: Clock, connect: Connect, log: Transcript = lambda *_: None) -> None:
-        self.station, self.clock = station, clock
-        self._connect, self._log = connect, log
+        self.station = station
+        self.clock = clock
+        self._connect = connect
+        self._log = log
         self.instruments: dict[str, Instrument] = {}
         self.identities: dict[str, Identity] = {}
         self._interrupted = False
 
     @property
     def entries(self) -> tuple[InstrumentEntry, ...]:
-        return tuple(
-            InstrumentEntry(name=name, resource=self.station.instruments[name].resource, **vars(identity))
-            for name, identity in self.identities.items()
-        )
+        """The instruments that have answered, as a record lists them."""
+        entries = []
+        for name, identity in self.identities.items():
+            resource = self.station.instruments[name].resource
+            entries.append(InstrumentEntry(name=name, resource=resource, **vars(identity)))
+        return tuple(entries)
 
     def reach(self, name: str) -> str:
-        """Returns why not. One that is not the model named is sent nothing more: it may be another bench's."""
-        unit, link = self.station.instruments[name], self._connect(name, self._log)
+        """Connects to an instrument and identifies it. Returns why it could not, or "".
+
+        One that is not the model named is sent nothing more: it may be another bench's.
+        """
+        unit = self.station.instruments[name]
+        link = self._connect(name, self._log)
         try:
             driver = unit.kind.driver(link, unit.cards)
             self.identities[name] = driver.identify()
         except Exception as error:  # a user's own driver may raise anything
             link.close()
-            return str(error) if isinstance(error, InstrumentError) else f"{name}: {error!r}"
+            return describe_fault(name, error)
         except BaseException:
             link.close()
             raise
@@ -123,10 +144,12 @@ class Rack:
         except KeyboardInterrupt:
             self._interrupted = True
             raise
-        if unsafe := self.make_safe(rails):
+        unsafe = self.make_safe(rails)
+        if unsafe:
             raise NotSafeError("\n".join(unsafe))
 
     def make_safe(self, rails: Mapping[str, float]) -> list[str]:
+        """Takes the station to the safe state, and returns what could not be confirmed."""
         if self._interrupted:  # an early stop is no reason to leave instruments out
             self._interrupted = False
             with suppress(Exception):  # it shows again below
@@ -140,7 +163,12 @@ class Rack:
 
     def _prepare(self) -> None:
         unreached = [name for name in self.station.instruments if name not in self.instruments]
-        if faults := list(filter(None, map(self.reach, unreached))):
+        faults = []
+        for name in unreached:
+            fault = self.reach(name)
+            if fault:
+                faults.append(fault)
+        if faults:
             raise InstrumentError("\n".join(faults))
         # Off first, in the safe order; then reset, so that the meter that checks the rails can be trusted.
         switch_off(self.station, self.instruments)

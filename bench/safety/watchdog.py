@@ -44,7 +44,7 @@ class Watch:
 
     @contextmanager
     def over(self, folder: Path, station: Path, channels: int, rails: Mapping[str, float]) -> Iterator[None]:
-        """Enters once the watchdog is ready to act. Leave it only after the safe state has been seen to."""
+        """Watches over one run. It enters once the watchdog is ready; leave it only after seeing to the safe state."""
         if not self._process or self._process.poll() is not None:
             self.close()
             self._start({"station": str(station.resolve()), "channels": channels, "rails": rails})
@@ -58,7 +58,8 @@ class Watch:
                 self._tell(None)
 
     def close(self) -> None:
-        process, self._process = self._process, None
+        process = self._process
+        self._process = None
         if process:
             assert process.stdin and process.stdout
             process.stdin.close()
@@ -70,7 +71,8 @@ class Watch:
                 process.wait()
 
     def _start(self, orders: dict[str, object]) -> None:
-        process = self._process = _spawn()
+        self._process = _spawn()
+        process = self._process
         assert process.stdout
         try:
             self._tell(orders | {"locks": list(self._lock.names), "holder": vars(self._lock.holder)})
@@ -89,7 +91,7 @@ class Watch:
 
 
 def _spawn() -> "subprocess.Popen[bytes]":
-    """Apart from the run's process group and terminal, so that what ends those spares it."""
+    """Starts the watchdog apart from the run's process group and terminal, so that what ends those spares it."""
 
     def start(**apart: Any) -> "subprocess.Popen[bytes]":
         path = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)  # for a user's own drivers
@@ -112,6 +114,7 @@ def _spawn() -> "subprocess.Popen[bytes]":
 
 
 def main() -> None:
+    """The watchdog itself: it gets ready, waits for the pipe to close, and switches off if a run was under way."""
     for number in STOP_SIGNALS:  # it ends with the run in any case
         signal.signal(number, signal.SIG_IGN)
     orders = json.loads(sys.stdin.buffer.readline())
@@ -127,11 +130,14 @@ def main() -> None:
             running = json.loads(line)
         if running is None:
             return
-        died, began = datetime.now().astimezone().isoformat(timespec="seconds"), time.monotonic()
-        folder, clock = Path(running) / "watchdog", WakefulClock(StopRequest(Holder(**orders["holder"])))
+        died = datetime.now().astimezone().isoformat(timespec="seconds")
+        began = time.monotonic()
+        folder = Path(running) / "watchdog"
+        clock = WakefulClock(StopRequest(Holder(**orders["holder"])))
         with transcript_in(folder, clock) as log:
             times: dict[str, object] = {"run_died": died}
-            for done in emergency_off(Rack(station, clock, real_links(station, clock), log), orders["rails"]):
+            rack = Rack(station, clock, real_links(station, clock), log)
+            for done in emergency_off(rack, orders["rails"]):
                 times.setdefault("switch_off_s", round(time.monotonic() - began, 3))
                 with suppress(OSError):
                     write_atomically(folder / "outcome.json", json.dumps(vars(done) | times, indent=2) + "\n")
