@@ -75,6 +75,14 @@ class Sequencer:
     _since: float = 0.0
     _last_capture: tuple[Waveforms, str] | None = None
 
+    def mark(self) -> tuple[int, int]:
+        """How many results there are so far, to give to `results_since`."""
+        return len(self.measurements), len(self.not_run)
+
+    def results_since(self, mark: tuple[int, int]) -> list[Measurement | Omission]:
+        measured_before, skipped_before = mark
+        return [*self.measurements[measured_before:], *self.not_run[skipped_before:]]
+
     def rule_out(self, reasons: Mapping[str, str]) -> None:
         """Skips the checks that are known beforehand to be beyond the station."""
         for id_, reason in reasons.items():

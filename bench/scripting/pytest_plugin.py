@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bdbench.bench.scripting.script import Bench
 
 RIG = "bdbench-rig"
+_NEED_A_PART = ("station", "board", "limits", "seed", "set", "fault")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -34,17 +35,15 @@ def pytest_configure(config: pytest.Config) -> None:
         from bdbench.bench.scripting.pytest_rig import Rig
 
         config.pluginmanager.register(Rig(config), RIG)
-    elif any(
-        config.getoption(f"bdbench_{name}") not in (None, [])
-        for name in ("station", "board", "limits", "seed", "set", "fault")
-    ):
+    elif any(config.getoption(f"bdbench_{name}") not in (None, []) for name in _NEED_A_PART):
         raise pytest.UsageError("The --bdbench-* options need --bdbench PART")
 
 
 @pytest.fixture
 def bench(request: pytest.FixtureRequest) -> Iterator[Bench]:
     """The board named by --bdbench, switched off and discharged. A check that fails, fails the test."""
-    if (rig := request.config.pluginmanager.get_plugin(RIG)) is None:
+    rig = request.config.pluginmanager.get_plugin(RIG)
+    if rig is None:
         pytest.fail("The bench fixture needs a part: run pytest with --bdbench PART", pytrace=False)
     with rig.lent() as lent:
         yield lent

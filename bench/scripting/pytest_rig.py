@@ -37,10 +37,11 @@ class Verdict(pytest.fail.Exception):  # type: ignore[name-defined,misc]
 
 
 class Rig:
-    """The bench opens for the first test that needs it, and is held until pytest ends."""
+    """The plugin's hooks. It opens the bench for the first test that needs it, and holds it until pytest ends."""
 
     def __init__(self, config: pytest.Config) -> None:
-        self._config, option = config, config.option
+        self._config = config
+        option = config.option
         simulated = option.bdbench_seed, option.bdbench_set, option.bdbench_fault
         try:
             is_real = option.bdbench_station and not option.bdbench_sim
@@ -71,14 +72,16 @@ class Rig:
         option = self._config.option
         if simulates:
             raise pytest.UsageError("--bdbench-seed, -set and -fault are for a simulation; add --bdbench-sim")
-        if len(getattr(option, "tx", ())) > 1 or getattr(self._config, "workerinput", {}).get("workercount", 1) > 1:
+        workers_asked_for = len(getattr(option, "tx", ()))
+        workers_running = getattr(self._config, "workerinput", {}).get("workercount", 1)
+        if workers_asked_for > 1 or workers_running > 1:
             raise pytest.UsageError("Workers cannot share a real station, which holds one board; leave out -n")
         if self.job.station.has_manual_leads and option.capture != "no":
             raise pytest.UsageError(f"{self.job.station.path}: has leads to move, so it must ask you; add -s")
 
     @property
     def setting(self) -> str:
-        """All that it takes to get the same board again."""
+        """The board under test, in words: all that it takes to get the same one again."""
         if not self.simulation:
             return f"{self.job.part.name} on {self.job.station.name}"
         words = {"seed": "none, so the typical die"} | self.simulation.describe()
@@ -86,6 +89,7 @@ class Rig:
 
     @property
     def session(self) -> Session:
+        """The open session, which is opened now if need be. It fails the test if there can be none."""
         if not self._session and not self._refusal:
             try:
                 self._session = self._held.enter_context(held(self.job, self.simulation, self._out))
@@ -99,8 +103,10 @@ class Rig:
 
     @contextmanager
     def lent(self) -> Iterator[Bench]:
-        bench = Bench(session := self.session)
-        self._lent = len(session.sequencer.measurements), len(session.sequencer.not_run)
+        """Lends the bench to one test, and powers the board down after it."""
+        session = self.session
+        bench = Bench(session)
+        self._lent = session.sequencer.mark()
         try:
             yield bench
         finally:
@@ -111,15 +117,15 @@ class Rig:
     def judge(self, item: pytest.Item, results: Sequence[Result]) -> None:
         """Fails the item unless each of these has passed."""
         faults = []
-        for each in results:
-            if isinstance(each, Omission):
-                faults.append(f"NOT RUN {each.id}: {each.reason}")
+        for result in results:
+            if isinstance(result, Omission):
+                faults.append(f"NOT RUN {result.id}: {result.reason}")
                 continue
-            item.user_properties.append((each.id, formatting.measured(each)))
-            if each.verdict == "WARN":
-                warnings.warn(AssumptionWarning(_explained(each)), stacklevel=1)
-            elif each.verdict != "PASS":
-                faults.append(_explained(each))
+            item.user_properties.append((result.id, formatting.measured(result)))
+            if result.verdict == "WARN":
+                warnings.warn(AssumptionWarning(_explained(result)), stacklevel=1)
+            elif result.verdict != "PASS":
+                faults.append(_explained(result))
         if faults:
             raise Verdict("\n".join((*faults, f"  board:  {self.setting}")), pytrace=False)
 
@@ -138,19 +144,22 @@ class Rig:
     def pytest_runtest_call(self, item: pytest.Item) -> Generator[None, None, None]:
         if not (self._lent and self._session):
             return (yield)
-        sequencer, (kept, skipped) = self._session.sequencer, self._lent
+        sequencer = self._session.sequencer
+        mark = self._lent
         yield
-        return self.judge(item, [*sequencer.measurements[kept:], *sequencer.not_run[skipped:]])
+        self.judge(item, sequencer.results_since(mark))
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(self, item: pytest.Item, call: pytest.CallInfo[None]) -> Generator[None, Any, Any]:
-        report, session = (yield), self._session
+        report = yield
+        session = self._session
         if report.failed and call.excinfo and "bench" in getattr(item, "fixturenames", ()):
             report.sections.append(("bdbench", self.setting))
             error = call.excinfo.value
             if session and not session.result and not isinstance(error, Verdict):
-                failed = isinstance(error, pytest.fail.Exception)
-                blame(session, item.name, AssertionError(str(error)) if failed else error)
+                if isinstance(error, pytest.fail.Exception):
+                    error = AssertionError(str(error))
+                blame(session, item.name, error)
         return report
 
     def pytest_keyboard_interrupt(self, excinfo: pytest.ExceptionInfo[BaseException]) -> None:
@@ -165,7 +174,8 @@ class Rig:
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         with suppress(BenchError):  # the record has it
             self._held.close()
-        if self._session and (run := self._session.result):
+        if self._session and self._session.result:
+            run = self._session.result
             where = run.folder
             with suppress(OSError, RecordError):
                 where = write_report(run.folder)
@@ -197,30 +207,33 @@ class PlanSteps(pytest.Collector):
 
 
 class PlanStep(pytest.Item):
-    """It has the name of its first measurement, and `-k` knows it by any of them."""
+    """One step of the plan, as a test. It has the name of its first measurement, and `-k` knows it by any of them."""
 
     def __init__(self, *, step: Step, rig: Rig, **node: Any) -> None:
         super().__init__(**node)
-        self._step, self._rig = step, rig
+        self._step = step
+        self._rig = rig
         self.extra_keyword_matches.update(check.id for check in step.checks)
 
     def reportinfo(self) -> tuple[Path, int, str]:
         return self.path, 0, f"{self.name}: {self._step.checks[0].title}"
 
     def runtest(self) -> None:
-        rig, ids = self._rig, [check.id for check in self._step.checks]
+        rig = self._rig
+        ids = [check.id for check in self._step.checks]
         wanted = [id_ for id_ in ids if id_ not in rig.job.waivers]
         if not wanted:
             pytest.skip(f"Waived: {rig.job.waivers[self._step.id]}")
         sequencer = rig.session.sequencer
         if self._step.always:
-            return rig.judge(self, [each for each in opening(rig.session) if each.id in ids])
-        kept, skipped = len(sequencer.measurements), len(sequencer.not_run)
+            rig.judge(self, [result for result in opening(rig.session) if result.id in ids])
+            return
+        mark = sequencer.mark()
         try:
             Bench(rig.session).run(*wanted)
         except (BenchError, InstrumentError, NotSafeError) as error:
             raise Verdict(f"ERROR {self.name}: {error}\n  board:  {rig.setting}", pytrace=False) from None
-        return rig.judge(self, [*sequencer.measurements[kept:], *sequencer.not_run[skipped:]])
+        rig.judge(self, sequencer.results_since(mark))
 
 
 def _explained(measurement: Measurement) -> str:

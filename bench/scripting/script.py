@@ -49,9 +49,10 @@ class Bench(Pins):
 
     def __getitem__(self, id_: str) -> Measurement:
         """The latest measurement with this id."""
-        found = {first_id(each.id): each for each in self._session.sequencer.measurements}
+        sequencer = self._session.sequencer
+        found = {first_id(measurement.id): measurement for measurement in sequencer.measurements}
         if id_ not in found:
-            reasons = {each.id: f"{each.id} was not run: {each.reason}" for each in self._session.sequencer.not_run}
+            reasons = {omitted.id: f"{omitted.id} was not run: {omitted.reason}" for omitted in sequencer.not_run}
             raise KeyError(reasons.get(id_) or unknown("measurement", id_, found))
         return found[id_]
 
@@ -72,15 +73,13 @@ class Bench(Pins):
 
         `limit` is a parameter's key, a formula or (low, high); for a word, such as a state, the right word.
         """
-        wanted = (
-            Behaviour(limit, "The user's own check", "user")
-            if isinstance(value, str) and isinstance(limit, str)
-            else limit
-        )
+        wanted: Limit | Behaviour = limit
+        if isinstance(value, str) and isinstance(limit, str):
+            wanted = Behaviour(limit, "The user's own check", "user")
         check = user_check(self._predict, name, wanted, unit)
-        if any(each.id == name for each in self._session.job.plan.checks):
+        if any(planned.id == name for planned in self._session.job.plan.checks):
             raise InputError(f"{name} is the id of a measurement of the plan; choose another, such as my.{name}")
-        result = value if value is None else outcome_for(check, value)
+        result = None if value is None else outcome_for(check, value)
 
         def procedure(_: Dut) -> Outcomes:
             yield outcome_for(check, result)
@@ -104,7 +103,7 @@ class Bench(Pins):
         return _passed(results) and _passed(opening(self._session))
 
     def power_down(self) -> None:
-        """The safe state: every output off, and every rail discharged."""
+        """Goes to the safe state: every output off, and every rail discharged."""
         with self._supervision():
             self._session.rest()
         Pins.__init__(self, self._supervised_dut())
@@ -113,18 +112,22 @@ class Bench(Pins):
         """A row for each measurement so far, with the keys of record.json as its columns."""
         import pandas
 
-        rows = map(asdict, self._session.sequencer.measurements)
-        return pandas.DataFrame(list(rows), columns=[field.name for field in fields(Measurement)])
+        rows = [asdict(measurement) for measurement in self._session.sequencer.measurements]
+        return pandas.DataFrame(rows, columns=[field.name for field in fields(Measurement)])
 
     def _captured(self, waveforms: Waveforms) -> None:
-        name = f"capture.{next(_CAPTURES):04}"  # the report lists them by name
-        title, start, interval = ", ".join(waveforms.volts), waveforms.start, waveforms.interval
-        self._session.folder.add_capture(
-            Capture(name=name, title=title, start=start, interval=interval, traces=waveforms.volts)
+        capture = Capture(
+            name=f"capture.{next(_CAPTURES):04}",  # the report lists them by name
+            title=", ".join(waveforms.volts),
+            start=waveforms.start,
+            interval=waveforms.interval,
+            traces=waveforms.volts,
         )
+        self._session.folder.add_capture(capture)
 
     def _carry_out(self, steps: Sequence[Step], ids: Sequence[str]) -> list[Measurement | Omission]:
-        session, sequencer = self._session, self._session.sequencer
+        """Makes the checks with these ids, and returns the new results. One that was made before gets a new id."""
+        session = self._session
         names = {id_: unused(session, id_) for id_ in ids}
         renamed = []
         expected: dict[str, Check] = {}
@@ -132,19 +135,19 @@ class Bench(Pins):
             checks = tuple(replace(check, id=names.get(check.id, check.id)) for check in step.checks)
             renamed.append(replace(step, checks=checks))
             expected |= {check.id: check for check in checks if check.id in names.values()}
-        kept, skipped = len(sequencer.measurements), len(sequencer.not_run)
+        mark = session.sequencer.mark()
         with self._supervision():
             session.expect(expected)
             session.carry_out(renamed)
             refuse_errors(session)
-        return [*sequencer.measurements[kept:], *sequencer.not_run[skipped:]]
+        return session.sequencer.results_since(mark)
 
     def _supervised_dut(self) -> Dut:
         return replace(self._session.dut, fixture=cast(Fixture, _SupervisedFixture(self)))
 
     @contextmanager
     def _supervision(self) -> Iterator[None]:
-        """A script that catches a failure of the bench, or a request to stop, must not get the board back."""
+        """Ends the session if the bench fails or is asked to stop: a script that catches that gets no board back."""
         session = self._session
         if session.result:
             raise BenchError(f"The bench is closed. {troubles(session.result)}".strip())
@@ -165,7 +168,10 @@ class _SupervisedFixture:
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._bench._session.dut.fixture, name)
-        return self._bench._supervision()(member) if callable(member) else member
+        if not callable(member):
+            return member
+        supervised = self._bench._supervision()  # a context manager also serves as a decorator
+        return supervised(member)
 
 
 @contextmanager
@@ -182,7 +188,7 @@ def open_bench(
     out: str | Path = "results",
     operator: Operator | None = None,
 ) -> Iterator[Bench]:
-    """One board on a real `station`, or else in a `simulation`. Given both, it simulates that station.
+    """Opens the bench: a real `station`, or else in a `simulation`. Given both, it simulates that station.
 
     However the block ends, the board is switched off and the record is saved. What the script raises is raised on, and
     the record is then no PASS. Raises BenchError if the bench fails, as when it cannot confirm that the board is off.
@@ -197,9 +203,11 @@ def open_bench(
         guard_band=guard_band,
         keep_going=True,
     )
-    with held(job, simulation or (None if station else Simulation()), Path(out), operator) as session:
+    if not simulation and not station:
+        simulation = Simulation()
+    with held(job, simulation, Path(out), operator) as session:
         yield Bench(session)
 
 
 def _passed(results: Sequence[Measurement | Omission]) -> bool:
-    return all(isinstance(each, Measurement) and each.verdict in ("PASS", "WARN") for each in results)
+    return all(isinstance(result, Measurement) and result.verdict in ("PASS", "WARN") for result in results)
