@@ -40,8 +40,9 @@ class Rules:
 
 
 def made_ready(job: Job, forecast: bool) -> Job:
-    """Raises InputError if the station is not fit for a line."""
-    station, volts = job.station, max(job.rails.values())
+    """The job, with a `forecast` if one is asked for. Raises InputError if the station is not fit for a line."""
+    station = job.station
+    volts = max(job.rails.values())
     if volts > HIGH_VOLTAGE and not (station.lid and station.high_voltage):
         raise InputError(
             f"{station.path}: this board reaches {volts:.0f} V. Above {HIGH_VOLTAGE:.0f} V, a line needs "
@@ -54,19 +55,29 @@ def made_ready(job: Job, forecast: bool) -> Job:
     cannot = {id_: reason for id_, reason in job.forecast.cannot.items() if id_ in selected}
     if cannot:
         lines = [f"{station.path}: cannot make these measurements, so it could never pass a board; or waive them:"]
-        raise InputError("\n".join([*lines, *(f"  {name}: {reason}" for name, reason in cannot.items())]))
+        lines += [f"  {id_}: {reason}" for id_, reason in cannot.items()]
+        raise InputError("\n".join(lines))
     return job
 
 
 class Line:
-    """Runs within a `with` block. `view` is replaced whole at each change, and `listener` must not block."""
+    """Takes scans and tests boards, within a `with` block.
+
+    `view` is replaced whole at each change, and given to `listener`, which must not block.
+    """
 
     def __init__(self, job: Job, position: Position, out: Path, feeder: Feeder, rules: Rules) -> None:
-        self._job, self.position, self._out, self._feeder, self._rules = job, position, out, feeder, rules
+        self._job = job
+        self.position = position
+        self._out = out
+        self._feeder = feeder
+        self._rules = rules
         self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._work, name="line")
-        self._stop, self._closing, self._answered = "", False, False
+        self._stop = ""  # why the present test is to stop
+        self._closing = False
+        self._answered = False  # CONTINUE has been scanned, at a prompt
         self.listener: Callable[[View], None] = lambda _: None
         self.view = View(
             part=job.part.name,
@@ -91,7 +102,7 @@ class Line:
             self._thread.join(_TICK)  # on Windows, an endless wait would keep signals out
 
     def shut_down(self) -> None:
-        """Returns at once, and takes no lock, so a signal's handler may call it."""
+        """Asks the line to close. It returns at once and takes no lock, so a signal's handler may call it."""
         self._closing = True
 
     def stop(self, reason: str = "The operator stopped the test") -> None:
@@ -102,21 +113,32 @@ class Line:
             return bool(self._changed.wait_for(lambda: condition(self.view), timeout))
 
     def scan(self, typed: str) -> bool:
-        """Whether it was taken. A serial is never queued: the next board would get power under someone's hands."""
+        """Acts on a scan, and says whether it was taken.
+
+        A serial is never queued: the next board would get power under someone's hands.
+        """
         command, text = read_scan(typed)
         if command == "STOP":
             self.stop()
         with self._changed:
             self._show(notice="", refused=False)
-            refusal = self._obey(command, text) if command else self._admit(text) if text else ""
+            refusal = ""
+            if command:
+                refusal = self._obey(command, text)
+            elif text:
+                refusal = self._admit(text)
             if refusal:
                 self._show(notice=refusal, refused=True)
         return not refusal
 
     def _obey(self, command: str, text: str) -> str:
-        view, notice = self.view, ""
+        """Carries out a scanned command. Returns why it was refused, or ""."""
+        view = self.view
+        notice = ""
         if command == "SIM":
-            if not (isinstance(self.position, SimulatedPosition) and (notice := self.position.order(text.upper()))):
+            if isinstance(self.position, SimulatedPosition):
+                notice = self.position.order(text.upper())
+            if not notice:
                 return "That code means nothing on this station"
         elif command == "STOP":
             if view.phase == "ready" and view.power == "unknown":
@@ -135,15 +157,17 @@ class Line:
         elif command == "NEW-SHIFT":
             self._keep(view.shift.following())
             notice = "A new shift has begun"
-        elif fault := fault_of(text):
-            return f"That name {fault}"
-        else:
+        else:  # OPERATOR or LOT
+            fault = fault_of(text)
+            if fault:
+                return f"That name {fault}"
             self._show(**{command.lower(): text or None})
             notice = f"{command.capitalize()}: {text or 'none'}"
         self._show(notice=notice)
         return ""
 
     def _admit(self, serial: str) -> str:
+        """Starts the test of a board. Returns why it was refused, or ""."""
         fault = fault_of(serial)
         name = "The scan" if fault else serial
         if self.view.phase != "ready" or self._closing:
@@ -209,17 +233,19 @@ class Line:
         self._show(**self._secured(), simulated=self.position.simulated)
 
     def _secured(self) -> dict[str, str]:
+        """Takes the station to the safe state, and returns the changes of view that say how that went."""
         try:
             self.position.claim()
             unsafe = self.position.secure()
         except InputError as error:
             unsafe = [str(error)]
-        trouble = " ".join(f"{each}." for each in unsafe[:2])
+        trouble = " ".join(f"{problem}." for problem in unsafe[:2])
         return {"phase": "ready", "power": "unknown" if unsafe else "off", "trouble": trouble}
 
     def _test(self, serial: str) -> None:
         earlier = self._feeder.earlier(self.view.part, serial, self.position.simulated)
-        attempt = 1 + max([len(earlier), *(run.attempt for run in earlier)])
+        attempts = [run.attempt for run in earlier]
+        attempt = 1 + max([len(earlier), *attempts])
         profile = PARTIAL if self._job.only else self._job.plan.profile
         verdicts = [run.verdict for run in earlier if run.verdict in JUDGED and run.profile == profile]
         if earlier:
@@ -228,40 +254,53 @@ class Line:
         job = replace(self._job, serial=serial, attempt=attempt, lot=self.view.lot, operator_name=self.view.operator)
         power: Power = "off"
         try:
-            if objection := self._wait_for_lid():
-                return self._show(phase="ready", serial="", retest="", notice=f"{objection}. Scan again", refused=True)
+            objection = self._wait_for_lid()
+            if objection:
+                self._show(phase="ready", serial="", retest="", notice=f"{objection}. Scan again", refused=True)
+                return
             outcome, power = self._run(job)
         except InputError as error:  # a full disk, say: nothing has been sent
             outcome = untested(str(error), self._rules.contact)
         except Exception as error:
-            outcome, power = untested(f"Internal error: {error!r}", self._rules.contact), "unknown"
+            outcome = untested(f"Internal error: {error!r}", self._rules.contact)
+            power = "unknown"
         shift = self.view.shift.counted(outcome.word, bool(earlier), bool(verdicts), self._rules.hold_after)
         shift.save(self._shift_file)
         trouble = "" if power == "off" else "The board is not confirmed off."
         self._show(phase="ready", outcome=outcome, power=power, shift=shift, trouble=trouble, prompt=())
 
     def _run(self, job: Job) -> tuple[Outcome, Power]:
-        """Returns only once the run is on disk."""
+        """Tests the board, with the lid watched. It returns only once the run is on disk."""
         self._show(phase="testing", power="live")
         lid = self.position.lid
-        with lid.watched(self.stop, lambda: self.view.phase in ("prompt", "lid")) if lid else nullcontext():
+        lid_watch = lid.watched(self.stop, self._lid_may_be_open) if lid else nullcontext()
+        with lid_watch:
             backend = self.position.backend(job, self._reason_to_stop)
             job = replace(job, operator=_Prompter(self._prompt, backend.operator))
-            run = execute(
-                job, backend, self._out, lambda done, total, doing: self._show(done=done, total=total, doing=doing)
-            )
+            run = execute(job, backend, self._out, self._show_progress)
             stopped = bool(self._reason_to_stop()) or self.position.asked_to_leave()
         self._feeder.add(run.folder)
         outcome = outcome_of(run.record, run.folder.name, stopped, self._rules.contact)
         return outcome, "off" if run.record.switched_off else "unknown"
 
+    def _lid_may_be_open(self) -> bool:
+        return self.view.phase in ("prompt", "lid")
+
+    def _show_progress(self, done: int, total: int, doing: str) -> None:
+        self._show(done=done, total=total, doing=doing)
+
     def _reason_to_stop(self) -> str:
-        return self._stop or ("The line was shut down" if self._closing else "")
+        if self._stop:
+            return self._stop
+        return "The line was shut down" if self._closing else ""
 
     def _wait_for_lid(self) -> str:
-        """Returns why the test may not go on. A label is scanned with the lid open, so this waits."""
+        """Waits for the lid to close: a label is scanned with it open. Returns why the test may not go on, or ""."""
         deadline = time.monotonic() + _TO_CLOSE_THE_LID
-        while self.position.lid and (objection := self.position.lid.objection()):
+        while self.position.lid:
+            objection = self.position.lid.objection()
+            if not objection:
+                break
             if (self.view.phase, self.view.doing) != ("lid", objection):
                 self._show(phase="lid", power="off", doing=objection)
             if time.monotonic() > deadline or self._reason_to_stop() or self.position.asked_to_leave():
@@ -270,7 +309,7 @@ class Line:
         return ""
 
     def _prompt(self, lines: tuple[str, ...], pause: Callable[[], None]) -> None:
-        """The rails are discharged, so the lid may be opened."""
+        """Shows instructions, and waits for CONTINUE and a closed lid. The rails are discharged: it may be opened."""
         self._answered = False
         self._show(phase="prompt", prompt=lines, power="off")
         try:
@@ -279,7 +318,8 @@ class Line:
                     raise KeyboardInterrupt
                 pause()
                 time.sleep(_TICK)
-            if objection := self._wait_for_lid():
+            objection = self._wait_for_lid()
+            if objection:
                 self.stop(objection)
                 raise KeyboardInterrupt
         finally:
@@ -288,15 +328,18 @@ class Line:
 
 @dataclass(frozen=True)
 class _Prompter:
-    """Puts a run's requests on the page. In a simulation, `hands` then do what was asked."""
+    """Puts a run's requests on the page. In a simulation, `simulated_operator` then does what was asked."""
 
     prompt: Callable[[tuple[str, ...], Callable[[], None]], None]
-    hands: Operator | None
+    simulated_operator: Operator | None
 
     def warn(self, cannot: Mapping[str, str]) -> None:
-        """A line does not start on a station that lacks anything."""
+        """Does nothing: a line does not start on a station that lacks anything."""
 
     def move(self, instructions: Sequence[str], doubt: str, pause: Callable[[], None]) -> None:
-        self.prompt((*filter(None, [doubt]), *instructions), (lambda: None) if self.hands else pause)
-        if self.hands:
-            self.hands.move(instructions, doubt, pause)
+        lines = (doubt, *instructions) if doubt else tuple(instructions)
+        if self.simulated_operator:
+            self.prompt(lines, lambda: None)
+            self.simulated_operator.move(instructions, doubt, pause)
+        else:
+            self.prompt(lines, pause)

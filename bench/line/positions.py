@@ -29,11 +29,13 @@ _ORDERS = {
 
 
 class Position(Protocol):
+    """A fixture position: the place where one board at a time is tested."""
+
     simulated: bool
     lid: LidSwitch | None
 
     def claim(self) -> None:
-        """Raises InputError if someone else has the station."""
+        """Takes the station. Raises InputError if someone else has it."""
 
     def secure(self) -> list[str]:
         """Takes the station to the safe state, and returns what could not be confirmed."""
@@ -41,7 +43,7 @@ class Position(Protocol):
     def backend(self, job: Job, ask: Callable[[], str]) -> Backend: ...
 
     def asked_to_leave(self) -> bool:
-        """By `bdbench off`."""
+        """Whether `bdbench off` has asked for the station."""
 
     def release(self) -> None:
         """Leaves the station to others until the next `claim`."""
@@ -53,22 +55,29 @@ class RealPosition:
         self._station: OpenStation | None = None
         self.simulated = False  # until its instruments say that they are
         self.lid: LidSwitch | None = None
-        if lid := job.station.lid:
-            self.lid = LidSwitch(lid, open_link("lid", lid.resource, WallClock(), None, job.station.visa, TIMEOUT))
+        lid = job.station.lid
+        if lid:
+            link = open_link("lid", lid.resource, WallClock(), None, job.station.visa, TIMEOUT)
+            self.lid = LidSwitch(lid, link)
 
     def claim(self) -> None:
-        self._station = self._station or OpenStation(self._job, f"{self._job.part.name} line", keep_links=True)
+        if not self._station:
+            self._station = OpenStation(self._job, f"{self._job.part.name} line", keep_links=True)
 
     def secure(self) -> list[str]:
-        backend, rails = self.backend(self._job, str), self._job.rails
+        backend = self.backend(self._job, lambda: "")
+        rails = self._job.rails
         backend.interrupts.deafen()
         with closing(Rack(self._job.station, backend.clock, backend.connect)) as rack:
             try:
                 rack.open(rails)
             except Exception as error:  # those that answer are still switched off
-                return list(dict.fromkeys([*(str(error) or repr(error)).splitlines(), *rack.make_safe(rails)]))
+                problems = (str(error) or repr(error)).splitlines()
+                problems += rack.make_safe(rails)
+                return list(dict.fromkeys(problems))
             finally:
-                self.simulated |= any(entry.serial.startswith("SIM") for entry in rack.entries)
+                if any(entry.serial.startswith("SIM") for entry in rack.entries):
+                    self.simulated = True
         return []
 
     def backend(self, job: Job, ask: Callable[[], str]) -> Backend:
@@ -80,7 +89,8 @@ class RealPosition:
         return bool(self._station and self._station.lock.stop_requested())
 
     def release(self) -> None:
-        station, self._station = self._station, None
+        station = self._station
+        self._station = None
         if station:
             station.close()
         if self.lid:
@@ -88,23 +98,30 @@ class RealPosition:
 
 
 class SimulatedPosition:
-    """The seed and a serial settle its board, so a retest meets the same one."""
+    """Makes up a board for each scan. The seed and the serial settle which, so a retest meets the same one."""
 
     simulated = True
 
     def __init__(self, job: Job, seed: int) -> None:
-        self._job, self._seed, self._order = job, seed, ""
+        self._job = job
+        self._seed = seed
+        self._order = ""  # the SIM: code for the next board
         self._faults = list(faults_of(job.part, job.board).values())
-        self.codes = [*_ORDERS, *(["LID"] if job.station.lid else [])]
+        self.codes = list(_ORDERS)
         self.lid: LidSwitch | None = None
-        if lid := job.station.lid:
-            self._lid_board = closed_lid(lid, clock := VirtualClock())
+        lid = job.station.lid
+        if lid:
+            self.codes.append("LID")
+            clock = VirtualClock()
+            self._lid_board = closed_lid(lid, clock)
             self.lid = LidSwitch(lid, EmulatorLink("lid", self._lid_board, clock))
 
     def order(self, text: str) -> str:
         """Obeys a SIM: code. Returns what came of it, or "" if there is no such code."""
-        if text == "LID" and (lid := self._job.station.lid):
-            closed = self._lid_board.inputs[lid.input] = not self._lid_board.inputs[lid.input]
+        lid = self._job.station.lid
+        if text == "LID" and lid:
+            closed = not self._lid_board.inputs[lid.input]
+            self._lid_board.inputs[lid.input] = closed
             return f"The simulated lid is {'closed' if closed else 'open'}"
         if text in _ORDERS:
             self._order = text
@@ -112,17 +129,23 @@ class SimulatedPosition:
 
     def board(self, serial: str, attempt: int, order: str = "") -> Simulation:
         draw = random.Random(f"{self._seed}/{serial}")
-        seed, faults = draw.randrange(10**7), []
+        seed = draw.randrange(10**7)
+        faults = []
         if order == "FAULTY":
-            faults = [f"{next(iter(self._job.board.strings))}.open"]
+            first_string = next(iter(self._job.board.strings))
+            faults = [f"{first_string}.open"]
         elif not order and draw.random() < FAULTY_SHARE:
             kind = "chip" if draw.random() < 0.1 else "board"  # assumed: assembly goes wrong more often than a die
-            faults = [draw.choice([fault.name for fault in self._faults if fault.kind == kind])]
-        return Simulation(seed, {}, faults, instrument_seed=seed + attempt if attempt > 1 else None)
+            names = [fault.name for fault in self._faults if fault.kind == kind]
+            faults = [draw.choice(names)]
+        instrument_seed = seed + attempt if attempt > 1 else None
+        return Simulation(seed, {}, faults, instrument_seed)
 
     def backend(self, job: Job, ask: Callable[[], str]) -> Backend:
-        order, self._order = self._order, ""
-        simulation, clock = self.board(job.serial or "", job.attempt or 1, order), VirtualClock()
+        order = self._order
+        self._order = ""
+        simulation = self.board(job.serial or "", job.attempt or 1, order)
+        clock = VirtualClock()
         bench = simulated_bench(job.part, job.board, job.station, simulation, clock)
         if order == "ERROR":
             glitch = _Glitch(bench)
@@ -131,7 +154,7 @@ class SimulatedPosition:
         return replace(emulated_backend(bench, simulation, clock), interrupts=Interrupts(ask))
 
     def claim(self) -> None:
-        """Nobody else can have it."""
+        """Does nothing: nobody else can have it."""
 
     def secure(self) -> list[str]:
         return []  # each board comes on a new bench, which its run makes safe
@@ -140,14 +163,15 @@ class SimulatedPosition:
         return False
 
     def release(self) -> None:
-        """It holds nothing."""
+        """Does nothing: it holds nothing."""
 
 
 class _Glitch:
     """Loses the first reply that comes while the board has power."""
 
     def __init__(self, bench: SimulatedBench) -> None:
-        self._bench, self._due = bench, True
+        self._bench = bench
+        self._due = True
 
     def afflict(self, emulator: Emulator) -> None:
         respond = emulator.respond

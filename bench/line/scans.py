@@ -12,15 +12,19 @@ _CURSOR_KEY = re.compile(r"\x1b(\[[0-9;]*[A-Za-z~]|O[A-Z])")
 
 
 class Scan(NamedTuple):
-    """`command` is empty for a serial."""
+    """One scan: a command and its text, or with an empty `command` a serial."""
 
     command: str
     text: str
 
 
 def read_scan(typed: str) -> Scan:
-    text = _trimmed(_SYMBOLOGY.sub("", _trimmed(_CURSOR_KEY.sub("", typed))))
-    if match := _COMMAND.fullmatch(text := unicodedata.normalize("NFC", text)):
+    """Makes sense of what a scanner typed, without the codes that it may add."""
+    text = _trimmed(_CURSOR_KEY.sub("", typed))
+    text = _trimmed(_SYMBOLOGY.sub("", text))
+    text = unicodedata.normalize("NFC", text)
+    match = _COMMAND.fullmatch(text)
+    if match:
         return Scan((match[1] or match[2]).upper(), _trimmed(match[3] or ""))
     return Scan("", text)
 
@@ -29,16 +33,24 @@ def fault_of(text: str) -> str:
     """Why this cannot go into a record as a name, if it cannot."""
     if len(text) > LONGEST:
         return f"is longer than {LONGEST} characters"
-    garbled = any(unicodedata.category(letter) in ("Cc", "Cs") or letter == "\ufffd" for letter in text)
+    garbled = any(_is_a_code(letter) or letter == "\ufffd" for letter in text)
     return "holds a character that is not text" if garbled else ""
 
 
 def printable(text: str) -> str:
-    """For a terminal, which would obey an escape code."""
-    return "".join(ascii(each)[1:-1] if unicodedata.category(each) in ("Cc", "Cs") else each for each in text)
+    """The text with its control codes spelt out, for a terminal that would obey them."""
+    shown = ""
+    for letter in text:
+        shown += ascii(letter)[1:-1] if _is_a_code(letter) else letter
+    return shown
+
+
+def _is_a_code(letter: str) -> bool:
+    """Whether it is a control code, or half of a surrogate pair."""
+    return unicodedata.category(letter) in ("Cc", "Cs")
 
 
 def _trimmed(text: str) -> str:
-    """Without the spaces and control codes that scanners add at either end."""
+    """The text without the spaces and control codes that scanners add at either end."""
     unseen = {letter for letter in text if letter.isspace() or unicodedata.category(letter) in ("Cc", "Cf")}
     return text.strip("".join(unseen))

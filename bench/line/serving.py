@@ -31,26 +31,29 @@ _HEADERS = {
 
 
 class Listener:
-    """Takes its port at once, so that a bad address is told before any instrument is reached. Raises InputError."""
+    """A web server's port. It is taken at once, so a bad address raises InputError before any instrument is used."""
 
     def __init__(self, host: str, port: int, token: str | None) -> None:
         if host not in _LOOPBACK and not token:
             raise InputError(f"Listening on {host!r} lets others in, so it needs a token: set BDBENCH_TOKEN or --token")
         if token and not (len(token) >= _SHORTEST_TOKEN and re.fullmatch(r"[\w-]+", token, re.ASCII)):
             raise InputError(f"The token must be {_SHORTEST_TOKEN} or more letters, digits, - or _")
-        self._host, self._token = host, token
+        self._host = host
+        self._token = token
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
-            self._socket = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+            self._socket = socket.create_server((host, port), family=family)
         except (OSError, UnicodeError, TypeError) as error:
             raise InputError(f"Cannot listen on {host} at port {port}: {getattr(error, 'strerror', error)}") from error
-        name = socket.gethostname() if host in ("", "0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-        self.url = f"http://{name}:{self._socket.getsockname()[1]}/"
+        self.url = f"http://{_name_in_url(host)}:{self._socket.getsockname()[1]}/"
 
     @contextmanager
     def serving(self, app: ASGIApp) -> Iterator[None]:
+        """Serves the app on a thread of its own, for a `with` block."""
+        ending = threading.Event()
         # No access log, since a token may come in a query.
         config = uvicorn.Config(
-            AccessCheck(app, self._host, self._token, ending := threading.Event()),
+            AccessCheck(app, self._host, self._token, ending),
             log_level="error",
             access_log=False,
             proxy_headers=False,
@@ -73,12 +76,19 @@ class Listener:
 
 
 class AccessCheck:
-    """It also hands `ending` to each request, as `scope["ending"]`, for a stream to stop at."""
+    """Passes a request on to the app only if its host name, its origin and its token are right.
+
+    It also hands `ending` to each request, as `scope["ending"]`, for a stream to stop at.
+    """
 
     def __init__(self, app: ASGIApp, host: str, token: str | None, ending: threading.Event) -> None:
-        self._app, self._token, self._ending = app, token, ending
+        self._app = app
+        self._token = token
+        self._ending = ending
         # Any other name may be a stranger's, which has been pointed at this PC for its pages to get in.
-        self._names = {host.lower(), *_LOOPBACK, *([] if host in _LOOPBACK else [socket.gethostname().lower()])}
+        self._names = {host.lower(), *_LOOPBACK}
+        if host not in _LOOPBACK:
+            self._names.add(socket.gethostname().lower())
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -86,12 +96,13 @@ class AccessCheck:
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        await (self._turn_away(Request(scope)) or self._app)(
-            {**scope, "ending": self._ending}, receive, send_with_headers
-        )
+        responder = self._turn_away(Request(scope)) or self._app
+        await responder({**scope, "ending": self._ending}, receive, send_with_headers)
 
     def _turn_away(self, request: Request) -> Response | None:
-        host, (address, port) = request.headers.get("host", ""), request.scope["server"]
+        """The response to a request that is not to reach the app, or None for one that may."""
+        host = request.headers.get("host", "")
+        address, port = request.scope["server"]
         if _name(host) not in {*self._names, address}:
             return PlainTextResponse("Refused: this server does not go by that host name.", 403)
         followed_link = request.method == "GET" and request.headers.get("sec-fetch-mode") == "navigate"
@@ -105,8 +116,9 @@ class AccessCheck:
             response = RedirectResponse("/" + request.url.path.lstrip("/\\"), 303)
             response.set_cookie(cookie, self._token, max_age=365 * 86400, httponly=True, samesite="strict")
             return response
-        offered = request.cookies.get(cookie, ""), request.headers.get("authorization", "").removeprefix("Bearer ")
-        if any(map(self._is_token, offered)):
+        in_cookie = request.cookies.get(cookie, "")
+        in_header = request.headers.get("authorization", "").removeprefix("Bearer ")
+        if self._is_token(in_cookie) or self._is_token(in_header):
             return None
         return PlainTextResponse("This needs the token. Open the page once with ?token=... after its address.", 401)
 
@@ -114,9 +126,19 @@ class AccessCheck:
         return secrets.compare_digest(offered.encode(errors="replace"), (self._token or "").encode())
 
 
+def _name_in_url(host: str) -> str:
+    """What a browser should call a server that listens on this address."""
+    if host in ("", "0.0.0.0", "::"):
+        return socket.gethostname()
+    return f"[{host}]" if ":" in host else host
+
+
 def _name(host: str) -> str | None:
+    """The name in a Host header, without its port, or None if the header is malformed."""
+    if "@" in host or "/" in host:
+        return None
     try:
-        return None if "@" in host or "/" in host else urlsplit(f"//{host}").hostname
+        return urlsplit(f"//{host}").hostname
     except ValueError:
         return None
 

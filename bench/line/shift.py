@@ -15,7 +15,7 @@ _LONGEST = timedelta(hours=12)  # a line that is started later than this after i
 
 @dataclass(frozen=True, kw_only=True)
 class Shift:
-    """`boards` counts first verdicts, so `passed_first` over it is the first-pass yield."""
+    """A shift's counts. `boards` counts first verdicts, so `passed_first` over it is the first-pass yield."""
 
     format: int = 1
     began: str = field(default_factory=lambda: datetime.now().astimezone().isoformat(timespec="seconds"))
@@ -29,22 +29,29 @@ class Shift:
     hold: str = ""
 
     def counted(self, word: str, retest: bool, judged_before: bool, hold_after: int) -> "Shift":
-        passed, failed = word == "PASS", word == "FAIL"
-        in_a_row = 0 if passed else self.in_a_row + (word != "STOPPED")
-        due = hold_after and in_a_row >= hold_after
-        return replace(
-            self,
-            passed=self.passed + passed,
-            failed=self.failed + failed,
-            untested=self.untested + (not passed and not failed),
-            retests=self.retests + retest,
-            boards=self.boards + ((passed or failed) and not judged_before),
-            passed_first=self.passed_first + (passed and not judged_before),
-            in_a_row=in_a_row,
-            hold=f"{in_a_row} tests in a row did not pass. Have the fixture checked." if due else "",
-        )
+        """The shift after one more test, which ended in `word`."""
+        shift = self
+        if word == "PASS":
+            shift = replace(shift, passed=shift.passed + 1, in_a_row=0)
+        elif word == "FAIL":
+            shift = replace(shift, failed=shift.failed + 1, in_a_row=shift.in_a_row + 1)
+        elif word == "STOPPED":
+            shift = replace(shift, untested=shift.untested + 1)
+        else:
+            shift = replace(shift, untested=shift.untested + 1, in_a_row=shift.in_a_row + 1)
+        if retest:
+            shift = replace(shift, retests=shift.retests + 1)
+        if word in ("PASS", "FAIL") and not judged_before:
+            shift = replace(shift, boards=shift.boards + 1)
+        if word == "PASS" and not judged_before:
+            shift = replace(shift, passed_first=shift.passed_first + 1)
+        hold = ""
+        if hold_after and shift.in_a_row >= hold_after:
+            hold = f"{shift.in_a_row} tests in a row did not pass. Have the fixture checked."
+        return replace(shift, hold=hold)
 
     def following(self) -> "Shift":
+        """The next shift. Its counts start from zero, but a line that is held stays held."""
         return Shift(in_a_row=self.in_a_row, hold=self.hold)
 
     def save(self, path: Path) -> None:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from bdbench.bench.line.shift import Shift
 from bdbench.reports import formatting
-from bdbench.reports.record import Record
+from bdbench.reports.record import Measurement, Record
 
 Phase = Literal["securing", "ready", "lid", "testing", "prompt", "closed"]
 Power = Literal["off", "live", "unknown"]
@@ -56,35 +56,53 @@ class View:
 
     @property
     def power_text(self) -> str:
-        """In the middle of a test the board must stay, or another would be tested under its serial."""
-        return _POWER[self.power] if self.power != "off" or self.phase in ("ready", "closed") else _PAUSED
+        """Says whether the board may be touched. In mid-test it must stay, or another is tested under its serial."""
+        if self.power == "off" and self.phase not in ("ready", "closed"):
+            return _PAUSED
+        return _POWER[self.power]
 
 
 def untested(cause: str, contact: str) -> Outcome:
+    """The outcome of a test that left no record."""
     return Outcome(word="ERROR", cause=f"The board is untested. Call {contact}.", details=tuple(cause.splitlines()[:4]))
 
 
 def outcome_of(record: Record, folder: str, stopped: bool, contact: str) -> Outcome:
-    def findings(verdict: str) -> list[str]:
-        return [
-            f"{each.group}: {each.title}: {formatting.measured(each)}, not {formatting.window(each)}"
-            if each.value is not None or each.observed
-            else f"{each.group}: {each.title}: {each.note}"
-            for each in record.measurements
-            if each.verdict == verdict
-        ]
-
-    word, reasons = str(record.verdict), list(dict.fromkeys(each.reason for each in record.not_run))
+    """What to tell the operator of a run."""
+    word = str(record.verdict)
+    reasons = list(dict.fromkeys(omitted.reason for omitted in record.not_run))
     if word == "PASS":
-        cause, details = "", [f"{len(record.waived)} measurements are waived"] if record.waived else []
+        cause = ""
+        details = [f"{len(record.waived)} measurements are waived"] if record.waived else []
     elif word == "FAIL":
         cause = f"Likely cause: {record.diagnosis[0].summary}" if record.diagnosis else "The cause is not known"
-        details = findings("FAIL")[:2]
+        details = _findings(record, "FAIL")[:2]
     elif word == "INCOMPLETE" and stopped:
-        word, cause, details = "STOPPED", "The board is untested. Scan it again to test it.", reasons[-1:]
+        word = "STOPPED"
+        cause = "The board is untested. Scan it again to test it."
+        details = reasons[-1:]
     else:
-        cause, details = untested("", contact).cause, [*findings("ERROR"), *record.errors][:3] or reasons[:3]
-    if faults := record.simulation.get("faults"):
+        cause = untested("", contact).cause
+        errors = [*_findings(record, "ERROR"), *record.errors]
+        details = (errors or reasons)[:3]
+    faults = record.simulation.get("faults")
+    if faults:
         details.append(f"The simulation gave this board the fault {faults}")
     sorted_into = f"Bin {record.bin.number}: {record.bin.name}" if record.bin else ""
     return Outcome(word=word, bin=sorted_into, cause=cause, details=tuple(details), folder=folder)
+
+
+def _findings(record: Record, verdict: str) -> list[str]:
+    """A line for each measurement with this verdict."""
+    lines = []
+    for measurement in record.measurements:
+        if measurement.verdict == verdict:
+            lines.append(f"{measurement.group}: {measurement.title}: {what_was_wrong(measurement)}")
+    return lines
+
+
+def what_was_wrong(measurement: Measurement) -> str:
+    """What was found in place of what was wanted, or with no reading the measurement's note."""
+    if measurement.value is None and not measurement.observed:
+        return measurement.note
+    return f"{formatting.measured(measurement)}, not {formatting.window(measurement)}"

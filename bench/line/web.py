@@ -23,11 +23,14 @@ from bdbench.reports.database.connection import Database, DatabaseError
 from bdbench.reports.database.feed import feed, missing
 from bdbench.reports.statistics.page import render
 
-_GLANCE, _HEARTBEAT = 0.04, 1.0  # seconds
+_POLL_INTERVAL = 0.04  # seconds
+_HEARTBEAT = 1.0  # seconds between events, while nothing changes
 _LONGEST_BODY = 4096
 
 
 def line_app(line: Line, database: Database) -> Starlette:
+    """The operator's page, with the line's state, its scans and its statistics."""
+
     def state() -> str:
         view = line.view
         codes = line.position.codes if isinstance(line.position, SimulatedPosition) else []
@@ -37,14 +40,16 @@ def line_app(line: Line, database: Database) -> Starlette:
         return Response(state(), media_type="application/json")
 
     async def changes(ending: threading.Event) -> AsyncIterator[str]:
-        """Each event is the whole state, so one that is missed does not matter."""
-        sent, due = None, 0.0
+        """Yields an event at each change. Each is the whole state, so one that is missed does not matter."""
+        sent = None
+        due = 0.0
         yield "retry: 500\n\n"
         while not ending.is_set():
             if line.view is not sent or time.monotonic() > due:
-                sent, due = line.view, time.monotonic() + _HEARTBEAT
+                sent = line.view
+                due = time.monotonic() + _HEARTBEAT
                 yield f"data: {state()}\n\n"
-            await asyncio.sleep(_GLANCE)
+            await asyncio.sleep(_POLL_INTERVAL)
 
     async def events(request: Request) -> Response:
         return StreamingResponse(changes(request.scope["ending"]), media_type="text/event-stream")
@@ -79,7 +84,7 @@ def line_app(line: Line, database: Database) -> Starlette:
 
 
 def statistics_app(database: Database, results: Path | None, simulated: bool) -> Starlette:
-    """New runs under `results` are taken in before each page."""
+    """The engineer's page alone. New runs under `results` are taken in before each page."""
 
     def statistics(request: Request) -> Response:
         if results:
