@@ -23,45 +23,69 @@ def parts(part: str | None, as_json: bool) -> None:
     from bdbench.reference_models.part import load_part, part_names
 
     with options.bad_input():
-        loaded = [load_part(name) for name in ([part] if part else part_names())]
+        names = [part] if part else part_names()
+        loaded = [load_part(name) for name in names]
     if part and as_json:
         options.echo_json(_describe(loaded[0]))
     elif part:
         _show(loaded[0])
     elif as_json:
-        options.echo_json([{"part": each.name, "description": each.description} for each in loaded])
+        options.echo_json([{"part": known.name, "description": known.description} for known in loaded])
     else:
-        rows = ((each.name, each.description, str(len(each.rows))) for each in loaded)
+        rows = [(known.name, known.description, str(len(known.rows))) for known in loaded]
         terminal.table("", ("Part", "What it is", "Protections"), rows)
 
 
 def _limits(parameter: Parameter) -> tuple[float | None, ...]:
-    """As printed, or else the window that the bench uses."""
+    """A parameter's min, typ and max: as printed, or else the window that the bench uses."""
+    if parameter.source == "datasheet":
+        return parameter.printed
     window = parameter.window
-    used = tuple(each if math.isfinite(each) else None for each in (window.low, window.expected, window.high))
-    return parameter.printed if parameter.source == "datasheet" else used
+    return _finite(window.low), _finite(window.expected), _finite(window.high)
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
 
 
 def _describe(part: Part) -> dict[str, Any]:
+    """The document that `--json` prints, from which the tables are made too."""
+    in_order = sorted(part.pins, key=lambda name: part.pins[name].number)
     return {
         "part": part.name,
         "description": part.description,
-        "pins": [
-            {"name": name, "number": pin.number, "function": pin.function}
-            | dict(zip(("abs_min", "abs_max"), pin.rating or (None, None), strict=True))
-            for name, pin in sorted(part.pins.items(), key=lambda item: item[1].number)
-        ],
-        "parameters": [
-            {"key": key, "symbol": each.symbol, "name": each.name}
-            | dict(zip(("min", "typ", "max"), _limits(each), strict=True))
-            | {"unit": each.unit, "limit_source": each.source, "conditions": each.conditions, "measured_as": each.see}
-            for key, each in part.parameters.items()
-        ],
-        "protections": [
-            {"key": key, "name": row.name, "pin": (part.pins[row.pin].family or row.pin).replace("{n}", "x")}
-            for key, row in part.rows.items()
-        ],
+        "pins": [_describe_pin(part, name) for name in in_order],
+        "parameters": [_describe_parameter(key, parameter) for key, parameter in part.parameters.items()],
+        "protections": [_describe_protection(part, key) for key in part.rows],
     }
+
+
+def _describe_pin(part: Part, name: str) -> dict[str, Any]:
+    pin = part.pins[name]
+    abs_min, abs_max = pin.rating or (None, None)
+    return {"name": name, "number": pin.number, "function": pin.function, "abs_min": abs_min, "abs_max": abs_max}
+
+
+def _describe_parameter(key: str, parameter: Parameter) -> dict[str, Any]:
+    low, typical, high = _limits(parameter)
+    return {
+        "key": key,
+        "symbol": parameter.symbol,
+        "name": parameter.name,
+        "min": low,
+        "typ": typical,
+        "max": high,
+        "unit": parameter.unit,
+        "limit_source": parameter.source,
+        "conditions": parameter.conditions,
+        "measured_as": parameter.see,
+    }
+
+
+def _describe_protection(part: Part, key: str) -> dict[str, Any]:
+    row = part.rows[key]
+    pin = part.pins[row.pin].family or row.pin
+    return {"key": key, "name": row.name, "pin": pin.replace("{n}", "x")}
 
 
 def _show(part: Part) -> None:
@@ -70,22 +94,18 @@ def _show(part: Part) -> None:
 
     described = _describe(part)
     click.echo(f"{part.name}: {part.description}\n")
-    pins = (
-        (str(pin["number"]), pin["name"], pin["function"], span(pin["abs_min"], pin["abs_max"], "V"))
-        for pin in described["pins"]
-    )
+    pins = []
+    for pin in described["pins"]:
+        rating = span(pin["abs_min"], pin["abs_max"], "V")
+        pins.append((str(pin["number"]), pin["name"], pin["function"], rating))
     terminal.table("Pins", ("No.", "Name", "Function", "Rating"), pins)
-    parameters = (
-        (
-            each["key"],
-            each["name"],
-            *(quantity(each[end], each["unit"]) for end in ("min", "typ", "max")),
-            each["limit_source"],
-        )
-        for each in described["parameters"]
-    )
+    parameters = []
+    for parameter in described["parameters"]:
+        limits = [quantity(parameter[end], parameter["unit"]) for end in ("min", "typ", "max")]
+        parameters.append((parameter["key"], parameter["name"], *limits, parameter["limit_source"]))
     terminal.table("Parameters", ("Key", "Name", "Min", "Typ", "Max", "Source"), parameters)
-    rows = (
-        (each["key"], each["name"], each["pin"], part.rows[each["key"]].action) for each in described["protections"]
-    )
-    terminal.table("Protections", ("Key", "Name", "Pin", "Action"), rows)
+    protections = []
+    for protection in described["protections"]:
+        action = part.rows[protection["key"]].action
+        protections.append((protection["key"], protection["name"], protection["pin"], action))
+    terminal.table("Protections", ("Key", "Name", "Pin", "Action"), protections)

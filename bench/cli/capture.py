@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from bdbench.reference_models.part import Part
 
 _ASSUMED_ACCURACY = 3.0  # per cent
-_EXIT_CODES = {"PASS": options.PASS, "FAIL": options.FAIL}
 _MOST_TRIPS = 10
 
 
@@ -59,14 +58,17 @@ def capture(
                 summary = Summary(files[0].name, read_recording(files))
     except ScopeFileError as error:
         raise click.ClickException(str(error)) from error
-    where = "" if no_report else _write_page(summary, out or Path("results", f"{files[0].stem}.html"), bool(out))
+    where = ""
+    if not no_report:
+        page = out or Path("results", f"{files[0].stem}.html")
+        where = _write_page(summary, page, asked_for=bool(out))
     if as_json:
         options.echo_json(summary.document())
     else:
         _print(summary)
     if where:
         click.echo(where, err=as_json)
-    return _EXIT_CODES.get(summary.judgement.verdict, options.ERROR) if summary.judgement else options.PASS
+    return options.exit_code(summary.judgement.verdict) if summary.judgement else options.PASS
 
 
 def _checked(
@@ -77,6 +79,7 @@ def _checked(
     levels: tuple[str, ...],
     accuracy: str | None,
 ) -> Summary:
+    """Reads the capture, and judges it against the part's reference model."""
     from bdbench.bench.captures.check import assign_pins, check_recording
     from bdbench.bench.captures.summary import Summary
     from bdbench.bench.execution.inputs import Inputs
@@ -84,14 +87,17 @@ def _checked(
 
     # All that can be refused is, before a long file is read.
     inputs = Inputs(name, board_file)
-    part, board = inputs.part, inputs.board
-    named, stated = _pairs("--pin", "CH1=OVP", pins), _levels(part, levels)
+    part = inputs.part
+    board = inputs.board
+    named = _pairs("--pin", "CH1=OVP", pins)
+    stated = _levels(part, levels)
     percent = _ASSUMED_ACCURACY if accuracy is None else _number("--accuracy", accuracy, "%")
     if not 0 < percent <= 20:
         raise click.BadParameter("must be more than 0 and at most 20", param_hint="--accuracy")
     recording = read_recording(files)
     assigned = assign_pins(recording, part, board, named)
-    if both := stated.keys() & assigned.values():
+    both = stated.keys() & assigned.values()
+    if both:
         raise click.BadParameter(f"{both.pop()} is in the capture, so its level is known", param_hint="--level")
     judgement = check_recording(recording, part, board, assigned, stated, percent / 100)
     basis = {
@@ -103,10 +109,14 @@ def _checked(
 
 
 def _pairs(option: str, example: str, texts: tuple[str, ...]) -> list[tuple[str, str]]:
+    """Splits each NAME=VALUE of an option in two."""
+    pairs = []
     for text in texts:
-        if "=" not in text:
+        name, equals, value = text.rpartition("=")
+        if not equals:
             raise click.BadParameter(f"write {text!r} like {example}", param_hint=option)
-    return [(left.strip(), right.strip()) for left, _, right in (text.rpartition("=") for text in texts)]
+        pairs.append((name.strip(), value.strip()))
+    return pairs
 
 
 def _number(option: str, text: str, unit: str) -> float:
@@ -123,9 +133,11 @@ def _levels(part: Part, texts: tuple[str, ...]) -> dict[str, float]:
 
     levels = {}
     for typed, text in _pairs("--level", "ADIM=2.0", texts):
-        if (pin := respelt(typed, part.pins)) not in part.pins:
+        pin = respelt(typed, part.pins)
+        if pin not in part.pins:
             raise click.BadParameter(unknown("pin", typed, part.pins), param_hint="--level")
-        levels[pin], (low, high) = _number("--level", text, "V"), part.pins[pin].rating or (0.0, 0.0)
+        levels[pin] = _number("--level", text, "V")
+        low, high = part.pins[pin].rating or (0.0, 0.0)
         if not low <= levels[pin] <= high:
             raise click.BadParameter(f"{pin} is rated {low:g} V to {high:g} V", param_hint="--level")
     return levels
@@ -147,7 +159,6 @@ def _write_page(summary: Summary, path: Path, asked_for: bool) -> str:
 
 def _print(summary: Summary) -> None:
     from bdbench.bench.cli import terminal
-    from bdbench.reports import formatting
     from bdbench.reports.pages import visible
 
     found = summary.findings
@@ -156,18 +167,20 @@ def _print(summary: Summary) -> None:
     terminal.table("", headings, rows)
     for term, text in summary.basis.items():
         click.echo(f"{term}: {visible(text)}")
-    readings = (
-        (each.id, formatting.measured(each), formatting.window(each), each.verdict + " (marginal)" * each.marginal)
-        for each in found.measurements
-    )
-    terminal.table("", ("Measurement", "Measured", "Window", "Verdict"), readings)
-    lines = [*map(str, found.trips[:_MOST_TRIPS]), *(f"Note: {note}" for note in summary.notes)]
+    terminal.measurements(found.measurements, coloured=False)
+    for trip in found.trips[:_MOST_TRIPS]:
+        click.echo(str(trip))
     if len(found.trips) > _MOST_TRIPS:
-        lines.insert(_MOST_TRIPS, f"There are {len(found.trips) - _MOST_TRIPS} more trips; --json lists them.")
-    lines += [f"{each.verdict} {each.id}: {each.note}" for each in found.measurements if each.note]
-    lines += [f"Not judged: {doubt.reason}" for doubt in found.doubts]
-    for line in (*lines, *([summary.verdict_line()] if summary.judgement else [])):
-        click.echo(line)
+        click.echo(f"There are {len(found.trips) - _MOST_TRIPS} more trips; --json lists them.")
+    for note in summary.notes:
+        click.echo(f"Note: {note}")
+    for measurement in found.measurements:
+        if measurement.note:
+            click.echo(f"{measurement.verdict} {measurement.id}: {measurement.note}")
+    for doubt in found.doubts:
+        click.echo(f"Not judged: {doubt.reason}")
+    if summary.judgement:
+        click.echo(summary.verdict_line())
 
 
 COMMANDS = (capture,)

@@ -28,13 +28,19 @@ def faults(part: str, board: Path | None, as_json: bool) -> None:
     with options.bad_input():
         inputs = Inputs(part, board)
         suspects = Catalogue(inputs.part, inputs.board, derive_plan(inputs.part, inputs.board)).suspects
-    rows = [(name, each.fault.kind, each.fault.description, each.unobservable) for name, each in suspects.items()]
-    if as_json:
-        options.echo_json(
-            [dict(zip(("name", "kind", "description", "unobservable"), row, strict=True)) for row in rows]
+    entries = []
+    rows = []
+    for name, suspect in suspects.items():
+        fault = suspect.fault
+        unobservable = suspect.unobservable
+        entries.append(
+            {"name": name, "kind": fault.kind, "description": fault.description, "unobservable": unobservable}
         )
+        rows.append((name, fault.kind, fault.description, unobservable or ""))
+    if as_json:
+        options.echo_json(entries)
     else:
-        terminal.table("", ("Fault", "Kind", "What", "Unobservable"), ([each or "" for each in row] for row in rows))
+        terminal.table("", ("Fault", "Kind", "What", "Unobservable"), rows)
 
 
 @click.command()
@@ -88,19 +94,25 @@ def coverage(
     else:
         _show(found)
     click.echo(where, err=as_json)
-    return options.FAIL if min_caught is not None and found.percent < min_caught else options.PASS
+    if min_caught is not None and found.percent < min_caught:
+        return options.FAIL
+    return options.PASS
 
 
 def _document(found: Coverage) -> dict[str, object]:
+    unobservable = {}
+    for reason, names in found.exclusions.items():
+        for name in names:
+            unobservable[name] = reason
     return {
         "part": found.part,
         "profile": found.profile,
         "faults": len(found.trials),
         "observable": found.observable,
         "caught": found.caught,
-        "escapes": [each.fault for each in found.escapes],
-        "unobservable": {name: reason for reason, names in found.exclusions.items() for name in names},
-        "caught_by": {each.fault: each.caught_by for each in found.trials if each.is_caught},
+        "escapes": [escape.fault for escape in found.escapes],
+        "unobservable": unobservable,
+        "caught_by": {trial.fault: trial.caught_by for trial in found.trials if trial.is_caught},
         "redundant_steps": found.redundant,
     }
 
@@ -109,14 +121,15 @@ def _show(found: Coverage) -> None:
     from bdbench.bench.cli import terminal
     from bdbench.reports.coverage import HEADINGS
 
-    caught = ((each.fault, ", ".join(each.caught_by)) for each in found.trials if each.is_caught)
+    caught = [(trial.fault, ", ".join(trial.caught_by)) for trial in found.trials if trial.is_caught]
     terminal.table("Caught", ("Fault", "By"), caught)
-    terminal.table(
-        "", ("Steps that catch nothing of their own",), [(", ".join(found.redundant),)] if found.redundant else []
-    )
+    if found.redundant:
+        terminal.table("", ("Steps that catch nothing of their own",), [(", ".join(found.redundant),)])
     excluded = ((", ".join(names), reason) for reason, names in found.exclusions.items())
     terminal.table("Unobservable", ("Faults", "Reason"), excluded)
-    escapes = ((each.fault, f"{each.subject} {each.what}", f"{each.verdict} {each.note}") for each in found.escapes)
+    escapes = []
+    for escape in found.escapes:
+        escapes.append((escape.fault, f"{escape.subject} {escape.what}", f"{escape.verdict} {escape.note}"))
     terminal.table("Escapes", ("Fault", "What", "The run ended in"), escapes)
     terminal.table(f"{found.part}, {found.profile} profile (simulated)", HEADINGS, found.shares())
 

@@ -39,15 +39,24 @@ def report(run_dirs: tuple[Path, ...], out: Path | None, as_json: bool) -> None:
                 click.echo(f"Report: {write_report(folder)}", err=as_json)
             except OSError as error:
                 raise click.ClickException(f"{folder}: the report cannot be written: {error.strerror}") from error
-        if len({record.part for _, record in runs}) > 1 and not (out or as_json):
+        parts = {record.part for _, record in runs}
+        if len(parts) > 1 and not (out or as_json):
             click.echo("These runs are of different parts, so they are not compared.")
         elif len(runs) > 1:
             comparison = Comparison(runs)
-            out = out or (folders[0].parent if folders[0].name else folders[0].resolve().parent) / "comparison.html"
+            out = out or _parent_of(folders[0]) / "comparison.html"
             with _replacing(out) as file:
                 file.write(comparison.page().encode(errors="backslashreplace"))
-            options.echo_json(comparison.document()) if as_json else _print(comparison)
+            if as_json:
+                options.echo_json(comparison.document())
+            else:
+                _print(comparison)
             click.echo(f"Comparison: {out}", err=as_json)
+
+
+def _parent_of(folder: Path) -> Path:
+    """The folder above this one, even if this one is given as `.`."""
+    return folder.parent if folder.name else folder.resolve().parent
 
 
 def _print(comparison: Comparison) -> None:
@@ -57,7 +66,7 @@ def _print(comparison: Comparison) -> None:
     for headings, *rows in (comparison.run_table(), comparison.moved_table()):
         terminal.table("", headings, rows)
     for runs, ids in comparison.absences().items():
-        click.echo(visible(f"Not in {runs}: {', '.join(ids[:6])}{f' and {len(ids) - 6} more' * (len(ids) > 6)}"))
+        click.echo(visible(f"Not in {runs}: {terminal.first_few(ids)}"))
     for line in (*comparison.cautions(), f"{comparison.headline}."):
         click.echo(line)
 
@@ -77,13 +86,15 @@ def export(run_dirs: tuple[Path, ...], format_: str, out: Path, lot: str | None)
         runs = Runs.of(run_dirs, lot)
         with _replacing(out) as file:
             write(runs, file)
-    count, kind = len(runs.headers), origin(next(iter(runs.headers.values())))
-    click.echo(" ".join(filter(None, ("Exported", str(count), kind, "run" + "s" * (count > 1), "to", str(out)))))
+    count = len(runs.headers)
+    first = next(iter(runs.headers.values()))
+    words = ["Exported", str(count), origin(first), "runs" if count > 1 else "run", "to", str(out)]
+    click.echo(" ".join(word for word in words if word))
 
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """Leaves the old file or the whole new one, and never replaces a part of a stored run."""
+    """Opens a file to write, so that the old one or the whole new one is left. It refuses a stored run's files."""
     from bdbench.reports import transcript
     from bdbench.reports.exports.runs import RUN_FILES
 

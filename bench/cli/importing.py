@@ -33,13 +33,7 @@ def import_(netlist: Path, out: Path, bom: Path | None, part: str | None, ic: st
     from bdbench.reference_models.reading.files import InputError
     from bdbench.reports.storage import write_atomically
 
-    inputs = [path for path in (netlist, bom, Path(part or "")) if path and os.path.isfile(path)]  # noqa: PTH113
-    if os.path.isfile(out) and any(map(out.samefile, inputs)):  # noqa: PTH113
-        raise click.UsageError(f"--out names {out}, which is one of the files to read.")
-    if os.path.exists(out) and not os.path.isfile(out):  # noqa: PTH110, PTH113
-        raise click.UsageError(f"--out names {out}, which is not a file.")
-    if os.path.lexists(out) and not force:
-        raise click.ClickException(f"{out} exists already. Give another --out, or --force to replace it.")
+    _check_out(out, [netlist, bom, Path(part or "")], force)
     with options.bad_input():
         imported = import_netlist(netlist, bom, load_part(part) if part else None, ic)
     try:
@@ -58,6 +52,17 @@ def import_(netlist: Path, out: Path, bom: Path | None, part: str | None, ic: st
     click.echo(f"Wrote {out}. Check what it marks as assumed before you power a real board. Try it with:")
     click.echo(f"  {shlex.join(command)}")
     return options.PASS
+
+
+def _check_out(out: Path, inputs: Sequence[Path | None], force: bool) -> None:
+    """Refuses to write over one of the inputs, over what is not a file, or without `force` over anything."""
+    files = [path for path in inputs if path and os.path.isfile(path)]  # noqa: PTH113
+    if os.path.isfile(out) and any(out.samefile(file) for file in files):  # noqa: PTH113
+        raise click.UsageError(f"--out names {out}, which is one of the files to read.")
+    if os.path.exists(out) and not os.path.isfile(out):  # noqa: PTH110, PTH113
+        raise click.UsageError(f"--out names {out}, which is not a file.")
+    if os.path.lexists(out) and not force:
+        raise click.ClickException(f"{out} exists already. Give another --out, or --force to replace it.")
 
 
 def _print(notes: Notes, assumptions: Sequence[str]) -> None:

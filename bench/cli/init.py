@@ -45,11 +45,13 @@ def init(part: str, resources: tuple[str, ...], board: Path | None, station_out:
     example_out = None if board else board_out or Path("board.toml")
     _refuse_taken(station_out, example_out)
     spellings = [resource.lower() for resource in resources]
-    if twice := [resource for resource in resources if spellings.count(resource.lower()) > 1]:
-        raise click.UsageError(f"{twice[0]} is named twice.")
+    for resource in resources:
+        if spellings.count(resource.lower()) > 1:
+            raise click.UsageError(f"{resource} is named twice.")
     with options.bad_input():
         inputs = Inputs(part, board)
-        loaded, fitted = inputs.part, inputs.board
+        loaded = inputs.part
+        fitted = inputs.board
     found = _identify(resources)
     if len(found) < len(resources):
         click.echo("Nothing was written.", err=True)
@@ -84,7 +86,7 @@ def _refuse_taken(station_out: Path, board_out: Path | None) -> None:
 
 
 def _identify(resources: Sequence[str]) -> list[Found]:
-    """Those that answer as a known model."""
+    """Asks each resource what it is, and returns those that answer as a known model."""
     from bdbench.bench.station.stock import Found
     from bdbench.instruments import InstrumentError, WallClock, recognise
 
@@ -107,14 +109,16 @@ def _obstacles(part: Part, board: Board, station: Station) -> list[str]:
     from bdbench.bench.station.fit import unfitness
     from bdbench.testplans import derive_plan
 
-    if faults := unfitness(part, board, station):
+    faults = unfitness(part, board, station)
+    if faults:
         return [f"As it is, a run on this station is refused: {fault}." for fault in faults]
-    reason = forecast(Job(part, board, station, derive_plan(part, board), only=("running",))).cannot.get("running")
+    job = Job(part, board, station, derive_plan(part, board), only=("running",))
+    reason = forecast(job).cannot.get("running")
     return [f"As it is, this station cannot start a {part.name}. {reason}"] if reason else []
 
 
 def _create(texts: Mapping[Path, str]) -> None:
-    """All of them, or none."""
+    """Writes these new files: all of them, or none."""
     made: list[Path] = []
     for path, text in texts.items():
         try:

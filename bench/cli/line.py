@@ -17,6 +17,8 @@ database_option = click.option(
 
 
 def served(port: int) -> Callable[[options.F], options.F]:
+    """Adds the options of a command that serves pages, by default on this port."""
+
     def decorate(command: options.F) -> options.F:
         for option in (
             click.option("--token", envvar="BDBENCH_TOKEN", help="What a browser must know. Also BDBENCH_TOKEN."),
@@ -30,9 +32,12 @@ def served(port: int) -> Callable[[options.F], options.F]:
 
 
 def _name(context: click.Context, option: click.Parameter, text: str | None) -> str | None:
-    if text and (fault := fault_of(text)):
+    if not text:
+        return None
+    fault = fault_of(text)
+    if fault:
         raise click.BadParameter(f"it {fault}")
-    return (text or "").strip() or None
+    return text.strip() or None
 
 
 def _pattern(context: click.Context, option: click.Parameter, text: str) -> re.Pattern[str]:
@@ -135,10 +140,11 @@ def line(
         except OSError as error:
             raise click.ClickException(f"{out}: cannot hold the results: {error.strerror or error}") from error
         feeder = Feeder(database, out)
-        running = Line(job, SimulatedPosition(job, seed or 0) if sim else RealPosition(job), out, feeder, rules)
+        position = SimulatedPosition(job, seed or 0) if sim else RealPosition(job)
+        running = Line(job, position, out, feeder, rules)
         console = Console(running)
-        for held in (on_stop_signals(running.shut_down), feeder):
-            stack.enter_context(held)
+        stack.enter_context(on_stop_signals(running.shut_down))
+        stack.enter_context(feeder)
         if listener:
             stack.enter_context(listener.serving(line_app(running, database)))
         with running:

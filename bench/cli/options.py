@@ -10,7 +10,10 @@ from typing import Any, TypeVar
 
 import click
 
-PASS, FAIL, BAD_USAGE, ERROR = range(4)
+PASS = 0
+FAIL = 1
+BAD_USAGE = 2
+ERROR = 3
 PATH = click.Path(path_type=Path)
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,7 +31,15 @@ guard_band = click.option(
 )
 
 
+def exit_code(verdict: str) -> int:
+    """The exit code for a verdict. A sweep that judges nothing ends in DONE."""
+    if verdict in ("PASS", "DONE"):
+        return PASS
+    return FAIL if verdict == "FAIL" else ERROR
+
+
 def simulated_board(command: F) -> F:
+    """Adds the options that choose the simulated board."""
     for option in (
         click.option("--fault", "faults", multiple=True, metavar="NAME", help="Inject a fault; see `bdbench faults`."),
         click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Fix a true value of the die."),
@@ -43,7 +54,8 @@ def _start_logging(context: click.Context, option: click.Parameter, count: int) 
         return
     import logging
 
-    logger, handler = logging.getLogger("bdbench"), logging.StreamHandler()
+    logger = logging.getLogger("bdbench")
+    handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s.%(msecs)03d %(message)s", "%H:%M:%S"))
     logger.setLevel(logging.INFO if count == 1 else logging.DEBUG)
     if not logger.handlers:
@@ -64,7 +76,7 @@ verbose = click.option(
 
 @contextmanager
 def bad_input() -> Iterator[None]:
-    """A fault in what the user gave ends in its message and exit code 2, with no traceback."""
+    """Turns a fault in what the user gave into its message and exit code 2, with no traceback."""
     from bdbench.reference_models.reading.files import InputError
     from bdbench.reports.record import RecordError
 

@@ -13,6 +13,7 @@ from bdbench.bench.cli import options
 if TYPE_CHECKING:
     from bdbench.reports.record import Measurement, Record
     from bdbench.testplans.accounting import Account
+    from bdbench.testplans.checks import Check
     from bdbench.testplans.steps import Plan
 
 _LISTED = 3  # of the measurements that cover a component
@@ -60,7 +61,7 @@ def plan(
 
     with options.bad_input(), terminal.progress_bar() as progress:
         inputs = Inputs(part, board)
-        derived = load_plan(inputs, profile, limits)[0]
+        derived, _ = load_plan(inputs, profile, limits)
         components = accounts(inputs.part, inputs.board, derived)
         tried = None
         if station:
@@ -76,7 +77,9 @@ def plan(
             tried = dry_run(job, Simulation(), progress=progress)
     rows = _rows(derived, tried)
     if as_json:
-        options.echo_json(_document(inputs.part.name, derived, rows, tried) | {"components": _entries(components)})
+        document = _document(inputs.part.name, derived, rows, tried)
+        document["components"] = [_component_entry(account) for account in components]
+        options.echo_json(document)
     else:
         _show(derived, rows, tried)
         _show_components(components)
@@ -86,82 +89,91 @@ def plan(
 def _rows(derived: Plan, tried: Record | None) -> list[tuple[Measurement, dict[str, Any]]]:
     """Each measurement as it is declared, with what is known of it besides."""
     from bdbench.bench.execution.verdicts import without_a_value
-    from bdbench.reference_models.window import Window
 
-    made = {each.id: each for each in tried.measurements} if tried else {}
+    made = {measurement.id: measurement for measurement in tried.measurements} if tried else {}
     rows = []
     for step in derived.steps:
         for check in step.checks:
             more: dict[str, Any] = {"mode": step.mode, "step": step.checks[0].id}
             if tried:
-                found = made.get(check.id)
-                uncertainty = found and found.uncertainty
-                # The test uncertainty ratio, as ANSI/NCSL Z540.3 has it: the span of the window over that of ±U.
-                ratio = (
-                    check.limit.width / (2 * uncertainty) if uncertainty and isinstance(check.limit, Window) else None
-                )
-                more |= {"uncertainty": uncertainty, "tur": ratio, "bench_time_s": found and found.bench_time_s}
+                more |= _on_the_station(check, made.get(check.id))
             rows.append((without_a_value(check, "ERROR", ""), more))
     return rows
 
 
+def _on_the_station(check: Check, made: Measurement | None) -> dict[str, float | None]:
+    """A check's uncertainty, test uncertainty ratio and time, from the measurement that the dry run made of it."""
+    from bdbench.reference_models.window import Window
+
+    if not made:
+        return {"uncertainty": None, "tur": None, "bench_time_s": None}
+    ratio = None
+    if made.uncertainty and isinstance(check.limit, Window):
+        # As ANSI/NCSL Z540.3 has it: the span of the window over that of ±U.
+        ratio = check.limit.width / (2 * made.uncertainty)
+    return {"uncertainty": made.uncertainty, "tur": ratio, "bench_time_s": made.bench_time_s}
+
+
 def _cannot(tried: Record) -> dict[str, str]:
-    """A typical board that does not pass is the station's doing too."""
-    failed = {
-        each.id: each.note or f"A typical board ends in {each.verdict}"
-        for each in tried.measurements
-        if each.verdict in ("FAIL", "ERROR")
-    }
-    return failed | {each.id: each.reason for each in tried.not_run}
+    """By id, why the station cannot make a measurement. A typical board that does not pass is its doing too."""
+    reasons = {}
+    for measurement in tried.measurements:
+        if measurement.verdict in ("FAIL", "ERROR"):
+            reasons[measurement.id] = measurement.note or f"A typical board ends in {measurement.verdict}"
+    for omitted in tried.not_run:
+        reasons[omitted.id] = omitted.reason
+    return reasons
 
 
 def _document(
     part: str, derived: Plan, rows: list[tuple[Measurement, dict[str, Any]]], tried: Record | None
 ) -> dict[str, object]:
+    measurements = []
+    for measurement, more in rows:
+        declared = {key: getattr(measurement, key) for key in _DECLARED}
+        measurements.append(declared | more)
     document: dict[str, object] = {
         "part": part,
         "profile": derived.profile,
-        "measurements": [{key: getattr(each, key) for key in _DECLARED} | more for each, more in rows],
-        "untestable": [vars(each) for each in derived.untestable],
+        "measurements": measurements,
+        "untestable": [vars(exclusion) for exclusion in derived.untestable],
         "not_applicable": [vars(exclusion) for exclusion in derived.not_applicable],
     }
     if tried:
         document["bench_time_s"] = tried.bench_time_s
         document["cannot"] = [{"id": name, "reason": reason} for name, reason in _cannot(tried).items()]
-        document["waived"] = [{"id": each.id, "reason": each.reason} for each in tried.waived]
+        document["waived"] = [{"id": omitted.id, "reason": omitted.reason} for omitted in tried.waived]
     return document
 
 
-def _entries(components: list[Account]) -> list[dict[str, object]]:
-    return [
-        {
-            "name": account.component.name,
-            "between": account.component.between,
-            "value": account.component.value,
-            "covered_by": account.measurements,
-            "only_if_open": account.only_if_open,
-        }
-        for account in components
-    ]
+def _component_entry(account: Account) -> dict[str, object]:
+    return {
+        "name": account.component.name,
+        "between": account.component.between,
+        "value": account.component.value,
+        "covered_by": account.measurements,
+        "only_if_open": account.only_if_open,
+    }
 
 
 def _show(derived: Plan, rows: list[tuple[Measurement, dict[str, Any]]], tried: Record | None) -> None:
     from bdbench.bench.cli import terminal
     from bdbench.reports.formatting import MISSING, quantity, window
 
-    def cells(each: Measurement, more: dict[str, Any]) -> list[str]:
-        declared = [each.id, each.title, more["mode"], window(each), each.limit_source]
+    def cells(measurement: Measurement, more: dict[str, Any]) -> list[str]:
+        declared = [measurement.id, measurement.title, more["mode"], window(measurement), measurement.limit_source]
         if not tried:
             return declared
         ratio = f"{math.floor(10 * more['tur']) / 10:g}" if more["tur"] else MISSING
         time = MISSING if more["bench_time_s"] is None else f"{more['bench_time_s']:.2f} s"
-        return [*declared, quantity(more["uncertainty"], each.unit), ratio, time]
+        return [*declared, quantity(more["uncertainty"], measurement.unit), ratio, time]
 
-    headings = ("Measurement", "What", "Mode", "Window", "Source", *(("U", "TUR", "Time") if tried else ()))
-    terminal.table("", headings, (cells(*row) for row in rows))
-    terminal.table(
-        "No bench can test these", ("Row", "Reason"), ((each.id, each.reason) for each in derived.untestable)
-    )
+    headings = ["Measurement", "What", "Mode", "Window", "Source"]
+    if tried:
+        headings += ["U", "TUR", "Time"]
+    terminal.table("", headings, [cells(measurement, more) for measurement, more in rows])
+    untestable = ((exclusion.id, exclusion.reason) for exclusion in derived.untestable)
+    terminal.table("No bench can test these", ("Row", "Reason"), untestable)
     left_out = ((exclusion.id, exclusion.reason) for exclusion in derived.not_applicable)
     terminal.table("Not applicable to this board", ("Measurement", "Reason"), left_out)
 
@@ -169,20 +181,21 @@ def _show(derived: Plan, rows: list[tuple[Measurement, dict[str, Any]]], tried: 
 def _show_components(components: list[Account]) -> None:
     from bdbench.bench.cli import terminal
 
-    def cells(account: Account) -> list[str]:
-        component, measurements = account.component, account.measurements
-        covered = ", ".join(measurements[:_LISTED]) or "Nothing"
-        covered += f" and {len(measurements) - _LISTED} more" if len(measurements) > _LISTED else ""
-        covered += ", if it is open" if account.only_if_open else ""
-        return [component.name, " to ".join(component.between), component.value, covered]
-
-    terminal.table("Components", ("Name", "From", "Value", "Covered by"), map(cells, components))
+    rows = []
+    for account in components:
+        component = account.component
+        covered = terminal.first_few(account.measurements, _LISTED) or "Nothing"
+        if account.only_if_open:
+            covered += ", if it is open"
+        rows.append([component.name, " to ".join(component.between), component.value, covered])
+    terminal.table("Components", ("Name", "From", "Value", "Covered by"), rows)
 
 
 def _sum_up(part: str, derived: Plan, components: list[Account], tried: Record | None) -> None:
     from bdbench.bench.fixture.manual.terminal import limits_of_a_station
 
-    if uncovered := [account.component.name for account in components if not account.measurements]:
+    uncovered = [account.component.name for account in components if not account.measurements]
+    if uncovered:
         click.echo(f"Nothing covers {len(uncovered)} of the {len(components)} components: {', '.join(uncovered)}")
     click.echo(f"{part}: {len(derived.checks)} measurements in {len(derived.steps)} steps")
     if tried:

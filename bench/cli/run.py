@@ -7,8 +7,6 @@ import click
 
 from bdbench.bench.cli import options
 
-_EXIT_CODES = {"PASS": options.PASS, "FAIL": options.FAIL}
-
 
 @click.command()
 @click.argument("part")
@@ -72,10 +70,10 @@ def run(
     with options.bad_input(), ExitStack() as screen:
         progress = screen.enter_context(terminal.progress_bar())
         simulation = simulation_from(seed, settings, faults) if sim else None
-        done = (
-            run_again(part, replay, steps=steps, out=out, progress=progress)
-            if replay
-            else runner.run(
+        if replay:
+            done = run_again(part, replay, steps=steps, out=out, progress=progress)
+        else:
+            done = runner.run(
                 part,
                 station=station,
                 simulation=simulation,
@@ -91,18 +89,17 @@ def run(
                 progress=progress,
                 operator=None if sim else TerminalOperator(as_json, screen.close),
             )
-        )
     if as_json:
         click.echo(to_json(done.record))
     else:
         terminal.results(done.record)
     where = f"Results: {done.folder}" if no_report else _write_report(done.folder)
     click.echo(where, err=as_json)
-    return _EXIT_CODES.get(done.record.verdict, options.ERROR)
+    return options.exit_code(done.record.verdict)
 
 
 def _write_report(folder: Path) -> str:
-    """The report is only a view of the record, so its loss does not change the verdict."""
+    """Writes the report, and says where. It is only a view of the record, so its loss does not change the verdict."""
     from bdbench.reports.html import write_report
     from bdbench.reports.record import RecordError
 

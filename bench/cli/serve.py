@@ -57,20 +57,10 @@ def sim(
     from bdbench.bench.execution.inputs import Inputs
     from bdbench.bench.sim.real_time import SteppedClock, TakingTurns
     from bdbench.bench.sim.simulation import simulation_from
-    from bdbench.instruments import MODELS, WallClock, stand_in
-    from bdbench.reference_models import InputError
-    from bdbench.reference_models.reading.files import unknown
 
     with options.bad_input():
         if instrument:
-            model = {name.lower(): each for name, each in MODELS.items()}.get(instrument.lower())
-            if model is None:
-                raise InputError(unknown("instrument", instrument, MODELS))
-            cards = model.cards[:3]
-            unit = {"model": model.name} | ({"cards": list(cards)} if cards else {})
-            emulator = model.emulator(stand_in(model.name, WallClock()), seed, cards)
-            alone = {"name": model.name, "instruments": {model.role: unit}, "wiring": {}}
-            _serve({model.role: emulator}, alone, station_out, vxi11_port)
+            _serve_alone(instrument, seed, station_out, vxi11_port)
             return
         inputs = Inputs(part or "", board, station)
         wired = inputs.station
@@ -80,21 +70,42 @@ def sim(
             bench = simulated_bench(inputs.part, inputs.board, wired, simulation, clock)
         if wired.has_manual_leads:
             click.echo("This station has loose leads. To move one, type or paste here the line that a run prints.")
-            threading.Thread(target=_lend_hands, args=(bench.operator, clock), daemon=True).start()
+            threading.Thread(target=_move_leads, args=(bench.operator, clock), daemon=True).start()
 
         def damage() -> list[str]:
             with clock.tick():
                 return bench.damage()
 
-        emulators = {name: TakingTurns(each, clock) for name, each in (bench.emulators | bench.lid).items()}
+        emulators = {name: TakingTurns(emulator, clock) for name, emulator in (bench.emulators | bench.lid).items()}
         _serve(emulators, wired.file.data, station_out, vxi11_port, damage)
 
 
-def _lend_hands(operator: SimulatedOperator, clock: SteppedClock) -> None:
-    """A run only asks, as it does on a real bench. The leads move when a person says so here."""
+def _serve_alone(name: str, seed: int | None, station_out: Path, vxi11_port: int | None) -> None:
+    """Serves one model of instrument, on a stand-in load or signal."""
+    from bdbench.instruments import MODELS, WallClock, stand_in
+    from bdbench.reference_models.reading.files import InputError, unknown
+
+    models = {known.lower(): model for known, model in MODELS.items()}
+    model = models.get(name.lower())
+    if model is None:
+        raise InputError(unknown("instrument", name, MODELS))
+    cards = model.cards[:3]
+    unit: dict[str, object] = {"model": model.name}
+    if cards:
+        unit["cards"] = list(cards)
+    emulator = model.emulator(stand_in(model.name, WallClock()), seed, cards)
+    station = {"name": model.name, "instruments": {model.role: unit}, "wiring": {}}
+    _serve({model.role: emulator}, station, station_out, vxi11_port)
+
+
+def _move_leads(operator: SimulatedOperator, clock: SteppedClock) -> None:
+    """Moves the simulated leads as a person types here. A run only asks, as it does on a real bench."""
     from bdbench.reference_models.reading.files import InputError
 
-    for line in filter(None, map(str.strip, typed_lines())):
+    for typed in typed_lines():
+        line = typed.strip()
+        if not line:
+            continue
         try:
             with clock.turn():
                 operator.follow(line)
@@ -110,6 +121,7 @@ def _serve(
     vxi11_port: int | None,
     damage: Callable[[], list[str]] = list,
 ) -> None:
+    """Serves the emulators until interrupted, and writes `station` with their addresses to `path`."""
     import tomli_w
 
     from bdbench.instruments import serve
@@ -124,12 +136,13 @@ def _serve(
         except OSError as error:
             raise InputError(f"Cannot listen on port {vxi11_port or 0}: {error.strerror}") from error
         units = {name: unit | {"resource": resources[name]} for name, unit in station["instruments"].items()}
-        lid = {"lid": station["lid"] | {"resource": resources["lid"]}} if "lid" in station else {}
-        text = tomli_w.dumps({"format": FORMAT} | station | {"instruments": units} | lid)
+        document = {"format": FORMAT} | station | {"instruments": units}
+        if "lid" in station:
+            document["lid"] = station["lid"] | {"resource": resources["lid"]}
+        heading = "# Simulated instruments. These addresses last as long as `bdbench sim` runs.\n"
+        text = heading + tomli_w.dumps(document)
         try:
-            write_atomically(
-                path, "# Simulated instruments. These addresses last as long as `bdbench sim` runs.\n" + text
-            )
+            write_atomically(path, text)
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', error)}") from error
         for name, unit in units.items():

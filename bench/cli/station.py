@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -26,7 +27,6 @@ def check(part: str | None, station: Path, board: Path | None, out: Path, as_jso
     """Try each instrument with its outputs off, and say what to fix. With PART, check the wiring's names too."""
     if board and not part:
         raise click.UsageError("--board needs a PART.")
-    from bdbench.bench.cli import terminal
     from bdbench.bench.execution.inputs import Inputs
     from bdbench.bench.safety.check import check as check_station
     from bdbench.bench.station import read_hardware
@@ -39,21 +39,24 @@ def check(part: str | None, station: Path, board: Path | None, out: Path, as_jso
     if as_json:
         options.echo_json(document)
     else:
-        rows = (
-            (
-                each["name"],
-                each["model"],
-                " ".join(each["identity"].values()) if each["identity"] else "not confirmed",
-                each["settings"],
-                each["calibration_due"] or "not given",
-            )
-            for each in document["instruments"]
-        )
-        terminal.table("", ("Instrument", "Model", "Answers as", "Settings", "Calibration due"), rows)
-        problems = [problem for each in document["instruments"] for problem in each["problems"]]
-        click.echo("\n".join([*problems, f"{len(problems)} to fix." if problems else "Every instrument is in order."]))
+        _show_findings(document["instruments"])
     click.echo(f"Findings and transcript: {folder}", err=as_json)
     return options.PASS if document["ok"] else options.ERROR
+
+
+def _show_findings(findings: list[dict[str, Any]]) -> None:
+    from bdbench.bench.cli import terminal
+
+    rows = []
+    problems = []
+    for finding in findings:
+        identity = " ".join(finding["identity"].values()) if finding["identity"] else "not confirmed"
+        calibration_due = finding["calibration_due"] or "not given"
+        rows.append((finding["name"], finding["model"], identity, finding["settings"], calibration_due))
+        problems += finding["problems"]
+    terminal.table("", ("Instrument", "Model", "Answers as", "Settings", "Calibration due"), rows)
+    summary = f"{len(problems)} to fix." if problems else "Every instrument is in order."
+    click.echo("\n".join([*problems, summary]))
 
 
 @click.command()

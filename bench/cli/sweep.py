@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from bdbench.bench.execution.sequencer import Progress
     from bdbench.reports.sweeps.sweep import Sweep
 
-_EXIT_CODES = {"PASS": options.PASS, "DONE": options.PASS, "FAIL": options.FAIL}
-
 
 @click.command()
 @click.argument("part", required=False)
@@ -85,7 +83,7 @@ def sweep(
                 done = runner.sweep(
                     part or "",
                     recipe,
-                    measure=[name.strip() for names in measure for name in names.split(",")],
+                    measure=_names(measure),
                     over=_axes(over),
                     soak=soak,
                     station=station,
@@ -97,44 +95,59 @@ def sweep(
                     operator=operator,
                 )
         _tell(done, as_json, no_report)
-    return _EXIT_CODES.get(done.verdict, options.ERROR)
+    return options.exit_code(done.verdict)
+
+
+def _names(measure: Sequence[str]) -> list[str]:
+    """The names given to `--measure`, each of which may be several with commas between."""
+    names = []
+    for text in measure:
+        names += [name.strip() for name in text.split(",")]
+    return names
 
 
 def _axes(over: Sequence[str]) -> dict[str, list[str]]:
-    """Commas part the values, unless semicolons do: those leave room for decimal commas."""
+    """The values of each axis. Commas part them, unless semicolons do: those leave room for decimal commas."""
     axes: dict[str, list[str]] = {}
     for text in over:
         name, equals, values = text.partition("=")
         if not equals:
             raise click.BadParameter(f"{text!r} is not AXIS=VALUES, such as vcc=9,12,24", param_hint="--over")
-        listed = values.split(";" if ";" in values else ",")
-        axes.setdefault(name.strip().lower().replace("-", "_"), []).extend(filter(str.strip, listed))
+        axis = name.strip().lower().replace("-", "_")
+        separator = ";" if ";" in values else ","
+        listed = [value for value in values.split(separator) if value.strip()]
+        axes.setdefault(axis, []).extend(listed)
     return axes
 
 
 @contextmanager
 def _progress_bar() -> Iterator[tuple[Progress, Callable[[], None]]]:
+    """Yields a function that shows the progress, and one that takes the bar off the screen."""
     from rich import progress
 
     from bdbench.bench.cli.terminal import console
 
-    screen, first = console(stderr=True), list[tuple[float, int]]()
+    screen = console(stderr=True)
+    first: tuple[float, int] | None = None  # the time of the first report, and how many points were done by then
     text = progress.TextColumn("{task.description}", markup=False)
     columns = progress.BarColumn(24), progress.MofNCompleteColumn(), text
     with progress.Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
         task = bar.add_task("Checking the sweep", total=None)
 
         def show(done: int, total: int, doing: str) -> None:
-            first[:] = first or [(time.monotonic(), done)]
+            nonlocal first
+            if first is None:
+                first = time.monotonic(), done
+            began, done_before = first
             bar.start()  # a prompt may have taken it off the screen
-            left = time_left(time.monotonic() - first[0][0], done - first[0][1], total - done)
+            left = time_left(time.monotonic() - began, done - done_before, total - done)
             bar.update(task, completed=done, total=total, description=f"{left} left  {doing}")
 
         yield show, bar.stop
 
 
 def time_left(elapsed: float, done: int, to_do: int) -> str:
-    """At the mean pace so far, so that soaks and changes of board count as well."""
+    """The time to go, as H:MM:SS. It takes the mean pace so far, so that soaks and changes of board count as well."""
     if not done:
         return "-:--:--"
     minutes, seconds = divmod(round(elapsed / done * to_do), 60)
@@ -143,7 +156,10 @@ def time_left(elapsed: float, done: int, to_do: int) -> str:
 
 def _tell(done: Sweep, as_json: bool, no_report: bool) -> None:
     header = done.header
-    lines = [*(f"Board {board!r}: {why}" if board else why for board, why in header.unsound.items()), *header.errors]
+    lines = []
+    for board, why in header.unsound.items():
+        lines.append(f"Board {board!r}: {why}" if board else why)
+    lines += header.errors
     lines += filter(None, (header.stopped, done.summary()))
     if any(axis.name == "temperature" for axis in header.axes):
         lines.append("The board may still be hot or cold: let it come to room temperature before you touch it.")
@@ -151,14 +167,22 @@ def _tell(done: Sweep, as_json: bool, no_report: bool) -> None:
         lines.append(f'To go on: bdbench sweep --resume "{done.folder}"')
     try:  # these are only views of the points, so their loss does not change the verdict
         lines.append(f"Data: {done.write_csv()}")
-        lines += [] if no_report else [f"Report: {done.write_report()}"]
+        if not no_report:
+            lines.append(f"Report: {done.write_report()}")
     except OSError as error:
         lines.append(f"The points are saved in {done.folder}, but not their views: {error}")
     if as_json:
-        document = {"format": header.format, "part": header.part, "verdict": done.verdict, "folder": str(done.folder)}
-        options.echo_json(
-            document | {"points": header.points, "done": done.done, "counts": done.counts, "errors": header.errors}
-        )
+        document = {
+            "format": header.format,
+            "part": header.part,
+            "verdict": done.verdict,
+            "folder": str(done.folder),
+            "points": header.points,
+            "done": done.done,
+            "counts": done.counts,
+            "errors": header.errors,
+        }
+        options.echo_json(document)
     click.echo("\n".join(lines), err=as_json)
 
 

@@ -11,8 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from bdbench.bench.execution import sequencer
+from bdbench.bench.line.view import what_was_wrong
 from bdbench.reports import formatting
-from bdbench.reports.record import Omission, Record
+from bdbench.reports.record import Measurement, Omission, Record
 
 _STYLES = {"PASS": "green", "FAIL": "bold red", "WARN": "yellow", "ERROR": "bold magenta", "INCOMPLETE": "bold yellow"}
 _PIPE_WIDTH = 160
@@ -26,6 +27,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> None:
+    """Prints a table, unless it has no rows."""
     grid = Table(title=title or None, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in headings:
         grid.add_column(heading, overflow="fold")
@@ -33,6 +35,24 @@ def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str | Tex
         grid.add_row(*row)
     if grid.row_count:
         console().print(grid)
+
+
+def first_few(names: Sequence[str], most: int = 6) -> str:
+    """The first names of a list, and how many more there are."""
+    text = ", ".join(names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most} more"
+    return text
+
+
+def measurements(made: Iterable[Measurement], coloured: bool = True) -> None:
+    """Prints a table of measurements, each with its window and its verdict."""
+    rows = []
+    for measurement in made:
+        verdict = f"{measurement.verdict} (marginal)" if measurement.marginal else measurement.verdict
+        shown = Text(verdict, _STYLES[measurement.verdict]) if coloured else verdict
+        rows.append((measurement.id, formatting.measured(measurement), formatting.window(measurement), shown))
+    table("", ("Measurement", "Measured", "Window", "Verdict"), rows)
 
 
 @contextmanager
@@ -46,40 +66,33 @@ def progress_bar() -> Iterator[sequencer.Progress]:
 
 
 def omissions(title: str, omitted: Iterable[Omission]) -> None:
+    """Prints a table of what was left out, with a row for each reason."""
     by_reason: dict[str, list[str]] = {}
-    for each in omitted:
-        by_reason.setdefault(each.reason, []).append(each.id)
-    rows = (
-        (", ".join(ids[:6]) + (f" and {len(ids) - 6} more" if len(ids) > 6 else ""), why)
-        for why, ids in by_reason.items()
-    )
+    for omission in omitted:
+        by_reason.setdefault(omission.reason, []).append(omission.id)
+    rows = [(first_few(ids), reason) for reason, ids in by_reason.items()]
     table(title, ("Measurement", "Reason"), rows)
 
 
 def results(record: Record) -> None:
-    def verdict(word: str, marginal: bool = False) -> Text:
-        return Text(f"{word} (marginal)" if marginal else word, _STYLES[word])
-
-    rows = (
-        (each.id, formatting.measured(each), formatting.window(each), verdict(each.verdict, each.marginal))
-        for each in record.measurements
-    )
-    table("", ("Measurement", "Measured", "Window", "Verdict"), rows)
+    """Prints a run's measurements, then whatever went wrong, and last its verdict."""
+    measurements(record.measurements)
     omissions("Not applicable to this board", record.not_applicable)
     omissions("Not run", record.not_run)
     screen = console()
-    for each in record.measurements:
-        if each.verdict != "PASS":
-            found = (
-                each.note
-                if each.value is None and not each.observed
-                else f"{formatting.measured(each)}, not {formatting.window(each)}"
-            )
-            screen.print(Text.assemble(verdict(each.verdict), f" {each.id}: {found}"), soft_wrap=True)
+    for measurement in record.measurements:
+        if measurement.verdict != "PASS":
+            verdict = Text(measurement.verdict, _STYLES[measurement.verdict])
+            screen.print(Text.assemble(verdict, f" {measurement.id}: {what_was_wrong(measurement)}"), soft_wrap=True)
     for rank, cause in enumerate(record.diagnosis, 1):
         screen.print(f"Likely cause {rank}: {cause.summary}", soft_wrap=True)
-    for warning in (*record.warnings, *(f"{name}: {how}" for name, how in record.loosened.items())):
+    loosened = [f"{id_}: {how}" for id_, how in record.loosened.items()]
+    for warning in (*record.warnings, *loosened):
         screen.print(f"Warning: {warning}", style=_STYLES["WARN"], soft_wrap=True)
-    for error in (*record.errors, *filter(None, [record.verdict == "FAIL" and record.simulation.get("damage")])):
+    errors = list(record.errors)
+    damage = record.simulation.get("damage")
+    if damage and record.verdict == "FAIL":  # with any other verdict, it is among the errors already
+        errors.append(damage)
+    for error in errors:
         screen.print(error, style=_STYLES["ERROR"], soft_wrap=True)
     screen.print(formatting.verdict_line(record), style=_STYLES[record.verdict], soft_wrap=True)

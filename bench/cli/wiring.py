@@ -1,10 +1,17 @@
 """The command that shows how to wire a station."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from bdbench.bench.cli import options
+
+if TYPE_CHECKING:
+    from bdbench.bench.station import Station
+    from bdbench.reference_models.part import Part
 
 
 @click.command()
@@ -27,23 +34,10 @@ def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> No
         raise click.BadParameter(f"{svg} does not end in .svg", param_hint="--out")
     with options.bad_input():
         inputs = Inputs(part, board, station)
-        loaded, fitted, wired = inputs.part, inputs.board, inputs.station
-    labels = hookup.nets(wired, loaded)
-    rows = (
-        (
-            lead.name,
-            lead.what,
-            "loose: a run tells you where"
-            if all(route.by_hand for route in lead.routes.values()) and len(lead.routes) > 1
-            else ", ".join(
-                f"{label} by {hookup.contact(wired, lead.routes[net])}"
-                for net, label in labels.items()
-                if net in lead.routes
-            ),
-            lead.returns_to,
-        )
-        for lead in hookup.leads(wired)
-    )
+        loaded = inputs.part
+        fitted = inputs.board
+        wired = inputs.station
+    rows = _lead_rows(wired, loaded)
     terminal.table("What it takes", ("How many", "What", "For"), hookup.equipment(wired))
     terminal.table("Leads", ("Connector", "What", "Plus or tip to (pin)", "Minus to"), rows)
     terminal.table("In the fixture", ("What", "Switched by"), hookup.fittings(wired, fitted))
@@ -54,3 +48,21 @@ def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> No
     click.echo(f"Diagram: {svg}")
     for fault in unfitness(loaded, fitted, wired):
         click.echo(f"A run on this station is refused: {fault}.", err=True)
+
+
+def _lead_rows(station: Station, part: Part) -> list[tuple[str, str, str, str]]:
+    """For each connector: its name, what it is, where its plus or tip goes, and where its minus goes."""
+    from bdbench.bench.station import hookup
+
+    labels = hookup.nets(station, part)
+    rows = []
+    for lead in hookup.leads(station):
+        places = []
+        if len(lead.routes) > 1 and all(route.by_hand for route in lead.routes.values()):
+            places.append("loose: a run tells you where")
+        else:
+            for net, label in labels.items():
+                if net in lead.routes:
+                    places.append(f"{label} by {hookup.contact(station, lead.routes[net])}")
+        rows.append((lead.name, lead.what, ", ".join(places), lead.returns_to))
+    return rows
