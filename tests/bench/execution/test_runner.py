@@ -182,7 +182,7 @@ def test_the_load_does_not_pull_a_floating_return_below_ground(simulate):
 
 
 def test_an_internal_error_leaves_its_traceback_in_the_folder_and_says_where(simulate, monkeypatch):
-    monkeypatch.setattr("bdbench.testplans.dut.Dut.observe", lambda *_: 1 / 0)
+    monkeypatch.setattr("bdbench.bench.fixture.wired.WiredFixture.set_up", lambda *_: 1 / 0)
     run = simulate(only="running")
     saved = run.folder / "traceback.txt"
     assert (run.record.verdict, run.record.switched_off) == ("ERROR", True)
