@@ -16,6 +16,8 @@ __all__ = ["INPUT_RAIL", "OUTPUT_RAIL", "Board"]
 
 
 class Board(Table):
+    """A board file as it has been read. docs/board-files.md describes each key."""
+
     name: str
     revision: Text = ""
     part: str
@@ -37,7 +39,10 @@ class Board(Table):
         return hash(self.sha256)
 
     def around(self, part: Part, **changes: Any) -> "Board":
-        """The board with this IC on it, which tells its pins from its other nets, and with nothing yet solved."""
+        """A copy of the board with this IC on it, with these fields changed, and with nothing yet solved.
+
+        The IC is what tells the board's pins from its other nets.
+        """
         fields = {name: getattr(self, name) for name in Board.model_fields}
         board = Board.model_construct(**fields | changes)
         board._ic = part
@@ -53,7 +58,11 @@ class Board(Table):
 
     @cached_property
     def nets(self) -> set[str]:
-        return {net for ends in self.ends.values() for net in ends}
+        """Every net that a component or a string ends on."""
+        nets: set[str] = set()
+        for ends in self.ends.values():
+            nets.update(ends)
+        return nets
 
     @property
     def host_rails(self) -> dict[str, float]:

@@ -44,6 +44,7 @@ def load_board(part: Part, path: str | Path | None = None) -> Board:
 
 
 def _written_out(part: Part, file: File) -> dict[str, Any]:
+    """The file's data as `Board` takes it: with an entry for every channel, and each component with its name."""
     data = _in_the_parts_spelling(part, file.data)
     for section in {"operating", "current_limits", "links", "connectors", "sense", "components", "strings"} & set(data):
         data[section] = channels.for_all(data[section], part.channels)
@@ -51,27 +52,40 @@ def _written_out(part: Part, file: File) -> dict[str, Any]:
     if isinstance(components, dict):
         if len(components) > MOST_COMPONENTS:
             raise file.error([f"components: there are {len(components)}, and the limit is {MOST_COMPONENTS}"])
-        data["components"] = {
-            name: entry | {"name": name} if isinstance(entry, dict) else entry for name, entry in components.items()
-        }
+        data["components"] = {name: _named(entry, name) for name, entry in components.items()}
     return data | {"path": file.path, "sha256": file.sha256}
 
 
+def _named(entry: Any, name: str) -> Any:
+    return entry | {"name": name} if isinstance(entry, dict) else entry
+
+
 def _in_the_parts_spelling(part: Part, data: dict[str, Any]) -> dict[str, Any]:
-    """Otherwise two components on "gnd" would share a net of their own."""
-    nets, data = _net_names(part), dict(data)
+    """The data with its nets and keys in the part's letter case.
+
+    Otherwise two components on "gnd" would share a net of their own.
+    """
+    nets = _net_names(part)
+    data = dict(data)
     for section in {"operating", "current_limits", "links", "sense"} & set(data):
         data[section] = respelt(data[section], nets)
     for section in ("components", "strings"):
-        if isinstance(entries := data.get(section), dict):
+        entries = data.get(section)
+        if isinstance(entries, dict):
             data[section] = {name: _with_its_nets_respelt(entry, nets) for name, entry in entries.items()}
-    return data | ({"stage": respelt(data["stage"], part.design.stage)} if "stage" in data else {})
+    if "stage" in data:
+        data["stage"] = respelt(data["stage"], part.design.stage)
+    return data
 
 
 def _with_its_nets_respelt(entry: Any, nets: list[str]) -> Any:
     if not isinstance(entry, dict):
         return entry
-    return {key: respelt(value, nets) if isinstance(value, list) else value for key, value in entry.items()}
+    entry = dict(entry)
+    for key, value in entry.items():
+        if isinstance(value, list):
+            entry[key] = respelt(value, nets)
+    return entry
 
 
 def _net_names(part: Part) -> list[str]:
@@ -82,9 +96,15 @@ def _net_names(part: Part) -> list[str]:
 
 
 def _name_faults(part: Part, board: Board) -> Iterator[str]:
-    """A net with one component on it leaves the board, unless it looks like a slip of the pen."""
-    known = {name for name in _net_names(part) if "{n}" not in name} - {LOGIC_RAIL} | set(board.host_rails)
-    uses = Counter(net for ends in board.ends.values() for net in ends)
+    """The names of nets and pins that lead nowhere.
+
+    A net with one component on it leaves the board, unless it looks like a slip of the pen.
+    """
+    known = {name for name in _net_names(part) if "{n}" not in name and name != LOGIC_RAIL}
+    known.update(board.host_rails)
+    uses: Counter[str] = Counter()
+    for ends in board.ends.values():
+        uses.update(ends)
     for place, ends in board.ends.items():
         for net in ends:
             if net in known or net in board.connectors or uses[net] > 1:
@@ -93,7 +113,9 @@ def _name_faults(part: Part, board: Board) -> Iterator[str]:
             meant = difflib.get_close_matches(net.upper(), known - set(ends), 1, _A_SLIP)
             if meant or place.startswith("strings."):
                 yield f"{place}.between: {unknown('net', net, known)} If it leaves the board, list it under connectors"
-    yield from (f"links: {unknown('pin', pin, part.pins)}" for pin in board.links if pin not in part.pins)
+    for pin in board.links:
+        if pin not in part.pins:
+            yield f"links: {unknown('pin', pin, part.pins)}"
     senses = channels.for_all(list(part.design.senses), part.channels)
     for pin, net in board.sense.items():
         if pin not in senses:
@@ -103,10 +125,12 @@ def _name_faults(part: Part, board: Board) -> Iterator[str]:
 
 
 def _supply_faults(part: Part, board: Board) -> Iterator[str]:
-    inputs = [INPUT_RAIL, *(name for name, pin in part.pins.items() if pin.kind in ("supply", "control"))]
-    own = {*_net_names(part)} - {LOGIC_RAIL}
+    """What is wrong with the supplies in [operating] and [current_limits], or missing from them."""
+    input_pins = [name for name, pin in part.pins.items() if pin.kind in ("supply", "control")]
+    inputs = [INPUT_RAIL, *input_pins]
+    reserved = set(_net_names(part)) - {LOGIC_RAIL}
     for net, volts in board.operating.items():
-        if net not in inputs and (net in own or net not in board.nets):
+        if net not in inputs and (net in reserved or net not in board.nets):
             yield f"operating: {unknown('input', net, inputs)}"
         elif net in board.schematic.rails and not 0 < volts <= _HIGHEST_SUPPLY:
             yield f"operating.{net}: must be more than 0 V, and at most {_HIGHEST_SUPPLY:g} V"
@@ -115,7 +139,9 @@ def _supply_faults(part: Part, board: Board) -> Iterator[str]:
     is_fed = bool({INPUT_RAIL, *board.host_rails} & set(board.schematic.fed_by(part.supply)))
     needed = [INPUT_RAIL] if is_fed and part.supply not in board.operating else [part.supply, INPUT_RAIL]
     for section, given in (("operating", board.operating), ("current_limits", board.current_limits)):
-        yield from (f"{section}.{rail}: is missing" for rail in needed if rail not in given)
+        for rail in needed:
+            if rail not in given:
+                yield f"{section}.{rail}: is missing"
 
 
 def _stage_faults(part: Part, board: Board) -> Iterator[str]:
@@ -146,7 +172,7 @@ def _wiring_faults(part: Part, board: Board) -> Iterator[str]:
 
 
 def _level_faults(part: Part, board: Board) -> Iterator[str]:
-    """Of the pins that are driven, and of those that the board sets by itself."""
+    """The pins that are outside their ratings or ranges, whether they are driven or set by the board itself."""
     predict = Predictor(part, board, board.operating)
     for name, pin in part.pins.items():
         if name not in board.operating and name not in board.strapped:

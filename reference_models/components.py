@@ -28,7 +28,10 @@ _ZENER_VOLTS = re.compile(r"(?:BZ[XTV]\d+-?[A-C]|MM[135]Z|ZMM|[UE]DZ[A-Z]*)(\d+)
 
 
 class Component(Table):
-    """A capacitor is rated in volts, and all else in watts. A diode lies `between` its anode and its cathode."""
+    """A resistor, a capacitor or a diode, as the board file gives it.
+
+    A capacitor is rated in volts, and all else in watts. A diode lies `between` its anode and its cathode.
+    """
 
     name: str
     kind: Kind
@@ -48,7 +51,7 @@ class Component(Table):
 
     @cached_property
     def window(self) -> Window:
-        """Of its ohms, its farads, a diode's drop or a Zener's voltage."""
+        """The window of its ohms, its farads, a diode's drop or a Zener's voltage."""
         tolerance = USUAL_TOLERANCES[self.kind] if self.tolerance is None else self.tolerance
         return Window.around(self._nominal(), tolerance)
 
@@ -60,10 +63,12 @@ class Component(Table):
         return parse_as(self.rating, "V" if self.is_capacitor else "W")
 
     def element(self, value: float | None = None) -> Element:
+        """The component as the network takes it: at its nominal value, or at this one."""
         return Element(self.name, self.kind, *self.between, self.window.expected if value is None else value)
 
     def _nominal(self) -> float:
-        if self.kind == "zener" and (marked := _ZENER_VOLTS.match(self.value)):
+        marked = _ZENER_VOLTS.match(self.value)
+        if self.kind == "zener" and marked:
             return float(f"{marked[1]}.{marked[2] or 0}")
         try:
             return parse_as(self.value, _UNITS[self.kind])
@@ -77,8 +82,9 @@ class Component(Table):
     def _has_a_kind(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        data = {key.lower() if key.lower() in {"kind", "value"} - set(data) else key: data[key] for key in data}
-        name, value = str(data.get("name", "")), str(data.get("value", "")).strip()
+        data = _with_kind_and_value_in_lower_case(data)
+        name = str(data.get("name", ""))
+        value = str(data.get("value", "")).strip()
         kind = str(data.get("kind") or _KINDS.get(name[:1].upper(), "")).lower()
         if not kind:
             raise ValueError(
@@ -89,7 +95,8 @@ class Component(Table):
         if kind == "diode" and _ZENER_TYPE.match(value):
             kind = "zener"
         if kind == "diode" and _is_a_type(value):
-            data = data | {"value": f"{_SCHOTTKY_DROP if _SCHOTTKY_TYPE.match(value) else _SILICON_DROP} V"}
+            drop = _SCHOTTKY_DROP if _SCHOTTKY_TYPE.match(value) else _SILICON_DROP
+            data = data | {"value": f"{drop} V"}
         return data | {"kind": kind}
 
     @model_validator(mode="after")
@@ -105,8 +112,18 @@ class Component(Table):
         return self
 
 
+def _with_kind_and_value_in_lower_case(data: dict[str, Any]) -> dict[str, Any]:
+    """Respells the two keys that are read before the table's other keys are."""
+    absent = {"kind", "value"} - set(data)
+    respelt = {}
+    for key, value in data.items():
+        name = key.lower() if key.lower() in absent else key
+        respelt[name] = value
+    return respelt
+
+
 def _is_a_type(value: str) -> bool:
-    """Such as 1N4148, which would also read as 1.4148 nV."""
+    """Whether the value is a diode's type number, such as 1N4148, which would also read as 1.4148 nV."""
     return bool(_DIODE_TYPE.fullmatch(value)) and not re.fullmatch(r"\d+[Vv]\d*|\d+[eE]\d+", value)
 
 
@@ -122,6 +139,7 @@ class String(Table):
 
     @property
     def knee(self) -> float:
+        """The volts at which one LED starts to conduct."""
         return self.forward - self.current * self.resistance
 
     @model_validator(mode="after")

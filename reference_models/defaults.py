@@ -14,15 +14,21 @@ FIXTURE_PREFIX = "R_FIXTURE_"  # of a resistor that is in the fixture, and not o
 _LOGIC_VOLTS = 3.3
 _SUPPLY_AMPS = 0.06  # for an IC that the board feeds, while the fixture powers it alone
 _PULL_UP = "10 kΩ"
-_LEAST_WATTS, _LEAST_SHUNT_WATTS, _LEAST_VOLTS = 0.125, 1.0, 16.0
-_WATTS_MARGIN, _VOLTS_MARGIN = 2.0, 1.25  # what a designer leaves above the steady stress
+_LEAST_WATTS = 0.125
+_LEAST_SHUNT_WATTS = 1.0
+_LEAST_VOLTS = 16.0
+# What a designer leaves above the steady stress.
+_WATTS_MARGIN = 2.0
+_VOLTS_MARGIN = 1.25
 _SHUNT_OHMS = 100.0
 
 
 def with_fixture_parts(part: Part, board: Board) -> Board:
     """Adds the resistors that the board does without and the tests need, such as the host's pull-up on a flag."""
-    components, assumptions = dict(board.components), list(board.assumptions)
-    operating, limits = dict(board.operating), dict(board.current_limits)
+    components = dict(board.components)
+    assumptions = list(board.assumptions)
+    operating = dict(board.operating)
+    limits = dict(board.current_limits)
     limits.setdefault(part.supply, _SUPPLY_AMPS)
     for flag in part.design.flags:
         if flag in part.pins and not board.schematic.fed_by(flag):
@@ -35,8 +41,9 @@ def with_fixture_parts(part: Part, board: Board) -> Board:
             assumptions.append(f"The board leaves {pin} unused, so the fixture needs {ohms} from it to {GROUND}.")
     if board.power in board.host_rails:
         limits.setdefault(board.power, _SUPPLY_AMPS)
-    changes = {"components": components, "operating": operating, "current_limits": limits}
-    return board.around(part, assumptions=tuple(assumptions), **changes)
+    return board.around(
+        part, assumptions=tuple(assumptions), components=components, operating=operating, current_limits=limits
+    )
 
 
 def _fixture_resistor(pin: str, rail: str, ohms: str, tolerance: str) -> dict[str, Component]:
@@ -46,7 +53,10 @@ def _fixture_resistor(pin: str, rail: str, ohms: str, tolerance: str) -> dict[st
 
 
 def with_ratings(part: Part, board: Board) -> Board:
-    """A part with no rating is taken to have been chosen with the usual margin over what the board asks of it."""
+    """Fills in the tolerances and ratings that the file leaves out.
+
+    A part with no rating is taken to have been chosen with the usual margin over what the board asks of it.
+    """
     bare = [name for name, component in board.components.items() if _lacks_figures(component)]
     if not bare:
         return board
@@ -72,7 +82,8 @@ def _completed(component: Component, stress: float) -> Component:
         rating = f"{max(_LEAST_VOLTS, _VOLTS_MARGIN * stress):.3g} V"
     else:
         is_a_shunt = component.is_resistor and component.window.expected < _SHUNT_OHMS
-        rating = f"{max(_LEAST_SHUNT_WATTS if is_a_shunt else _LEAST_WATTS, _WATTS_MARGIN * stress):.3g} W"
+        least = _LEAST_SHUNT_WATTS if is_a_shunt else _LEAST_WATTS
+        rating = f"{max(least, _WATTS_MARGIN * stress):.3g} W"
     fields = {name: getattr(component, name) for name in Component.model_fields}
     tolerance = USUAL_TOLERANCES[component.kind] if component.tolerance is None else component.tolerance
     changes: dict[str, Any] = {"tolerance": tolerance, "rating": component.rating or rating, "assumed": True}

@@ -26,7 +26,7 @@ class Peak(NamedTuple):
 
 
 class Stress(NamedTuple):
-    """On a component or a pin: volts for a capacitor or a pin, and otherwise watts."""
+    """The stress on a component or a pin: volts for a capacitor or a pin, and otherwise watts."""
 
     name: str
     value: float
@@ -51,7 +51,8 @@ def output_trips(part: Part, board: Board) -> dict[str, Window]:
     for row in predict.part.protections.values():
         if row.rising and row.pin in board.schematic.feeds(OUTPUT_RAIL) and not part.pins[row.pin].family:
             trip = predict.rail_at(OUTPUT_RAIL, row.pin, row.level)
-            if math.isfinite(trip.high) and (row.pin not in trips or trip.high > trips[row.pin].high):
+            is_the_highest = row.pin not in trips or trip.high > trips[row.pin].high
+            if math.isfinite(trip.high) and is_the_highest:
                 trips[row.pin] = trip
     return trips
 
@@ -72,24 +73,29 @@ def highest_rail(part: Part, board: Board) -> Peak:
 def load_amps(part: Part, board: Board) -> float:
     """What a load in place of the strings must be able to sink: more than the loop can ask for, at full dimming."""
     analog = part.design.analog
-    brightest = Predictor(part, board, board.operating | {analog: (part.pins[analog].rating or (0.0, 0.0))[1]})
+    _, highest = part.pins[analog].rating or (0.0, 0.0)
+    brightest = Predictor(part, board, board.operating | {analog: highest})
     asked = sum(brightest(part.design.led_current.format(n=channel)).high for channel in board.schematic.channels)
-    return max(2 * sum(string.current for string in board.strings.values()), _LOAD_MARGIN * asked)
+    rated = sum(string.current for string in board.strings.values())
+    return max(2 * rated, _LOAD_MARGIN * asked)
 
 
 def stresses(part: Part, board: Board, solution: Solution, elements: Iterable[Element]) -> Iterator[Stress]:
-    """Of these elements, and of the pins that they end on."""
+    """The stresses on these elements, and on the pins that they end on."""
     nets: dict[str, None] = {}
     for element in elements:
         levels = {net: solution.level(net) for net in (element.first, element.second)}
         nets |= dict.fromkeys(levels)
         across = abs(levels[element.first] - levels[element.second])
-        component, live = board.components[element.name], max(levels, key=levels.__getitem__)
+        component = board.components[element.name]
+        live = max(levels, key=levels.__getitem__)
         value = across if component.is_capacitor else across * abs(solution.through(element))
         yield Stress(element.name, value, component.limit, live, levels[live])
     for net in nets:
-        if net in part.pins and (rating := part.pins[net].rating):
-            yield Stress(f"pin {net}", solution.level(net), rating[1], net, solution.level(net))
+        pin = part.pins.get(net)
+        if pin and pin.rating:
+            volts = solution.level(net)
+            yield Stress(f"pin {net}", volts, pin.rating[1], net, volts)
 
 
 def most_volts(part: Part, board: Board, net: str, ceiling: float, others: Mapping[str, float] | None = None) -> float:
@@ -99,21 +105,36 @@ def most_volts(part: Part, board: Board, net: str, ceiling: float, others: Mappi
     """
     schematic = board.schematic
     lifted = {net, part.supply} if net == board.power else {net}
-    inner = {other for rail in lifted for other in schematic.neighbours(rail)} - schematic.rails
-    elements = {element.name: element for node in lifted | inner for element in schematic.network.on(node)}
+    elements = _elements_fed_from(board, lifted)
     resting = dict.fromkeys(schematic.rails - lifted, 0.0) | dict(others or {})
 
     def is_safe(volts: float) -> bool:
         solution = schematic.network.solve(resting | {net: volts}, shunts=_pull_downs(part))
-        return all(stress.value <= stress.limit for stress in stresses(part, board, solution, elements.values()))
+        return all(stress.value <= stress.limit for stress in stresses(part, board, solution, elements))
 
     if is_safe(ceiling):
         return ceiling
-    safe, unsafe = 0.0, ceiling
+    safe = 0.0
+    unsafe = ceiling
     for _ in range(_BISECTIONS):
         middle = (safe + unsafe) / 2
-        safe, unsafe = (middle, unsafe) if is_safe(middle) else (safe, middle)
+        if is_safe(middle):
+            safe = middle
+        else:
+            unsafe = middle
     return safe
+
+
+def _elements_fed_from(board: Board, sources: set[str]) -> set[Element]:
+    """The elements on these nets, and on those that they feed short of another rail."""
+    schematic = board.schematic
+    nets = set(sources)
+    for source in sources:
+        nets |= set(schematic.neighbours(source)) - schematic.rails
+    elements: set[Element] = set()
+    for net in nets:
+        elements.update(schematic.network.on(net))
+    return elements
 
 
 def _pull_downs(part: Part) -> dict[str, float]:
@@ -121,8 +142,9 @@ def _pull_downs(part: Part) -> dict[str, float]:
 
 
 def steady_states(part: Part, board: Board) -> Iterator[State]:
-    """Running; with its string open, where a protection or the input bounds the output; and with the stage off."""
-    predict, schematic = Predictor(part, board, board.operating), board.schematic
+    """The states of any run: lit; with the string open, where a protection bounds the output; with the stage off."""
+    predict = Predictor(part, board, board.operating)
+    schematic = board.schematic
     held = dict(board.operating)
     if part.regulator:
         held[part.regulator] = predict(part.regulator_voltage).expected
@@ -131,10 +153,11 @@ def steady_states(part: Part, board: Board) -> Iterator[State]:
     for channel in schematic.channels:
         pin = part.design.led_sense.format(n=channel)
         led_amps[schematic.sense_nets.get(pin, pin)] = predict(part.design.led_current.format(n=channel)).expected
-    string = max((string.leds * string.forward for string in board.strings.values()), default=0.0)
-    lit = held | {OUTPUT_RAIL: max(0.0, held[INPUT_RAIL] - string) if part.design.is_buck else string}
-    yield State("operating", lit, fed | led_amps)
-    if trips := output_trips(part, board):
+    string_volts = max((string.leds * string.forward for string in board.strings.values()), default=0.0)
+    output = max(0.0, held[INPUT_RAIL] - string_volts) if part.design.is_buck else string_volts
+    yield State("operating", held | {OUTPUT_RAIL: output}, fed | led_amps)
+    trips = output_trips(part, board)
+    if trips:
         pin = min(trips, key=lambda name: trips[name].expected)
         yield State(f"components: where {pin} trips", held | {OUTPUT_RAIL: trips[pin].expected}, fed)
     if board.power != INPUT_RAIL:
@@ -142,13 +165,15 @@ def steady_states(part: Part, board: Board) -> Iterator[State]:
 
 
 def open_string_states(part: Part, board: Board) -> Iterator[State]:
-    """No protection bounds a buck's output, so with its string open the whole input lies across that."""
+    """A buck's state with its string open. No protection bounds its output, so the whole input lies across that."""
     if part.design.is_buck:
         yield State("with its string open", board.operating | {OUTPUT_RAIL: 0.0}, {})
 
 
 def worst_stresses(part: Part, board: Board, states: Iterable[State]) -> dict[str, tuple[Stress, State]]:
-    network, worst = board.schematic.network, dict[str, tuple[Stress, State]]()
+    """For each component and pin, its highest stress in any of these states, and that state."""
+    network = board.schematic.network
+    worst: dict[str, tuple[Stress, State]] = {}
     for state in states:
         solution = network.solve(state.held, state.fed, _pull_downs(part))
         for stress in stresses(part, board, solution, network.elements.values()):
@@ -159,12 +184,19 @@ def worst_stresses(part: Part, board: Board, states: Iterable[State]) -> dict[st
 
 def self_harm(part: Part, board: Board) -> Iterator[str]:
     """Why the board must not be powered, as its file describes it."""
-    if faults := list(_crossed_supplies(board)):
-        yield from faults
+    crossed = list(_crossed_supplies(board))
+    if crossed:
+        yield from crossed
         return
     for stress, state in worst_stresses(part, board, steady_states(part, board)).values():
-        if stress.value > stress.limit and not (stress.name.startswith("pin ") and stress.net in board.operating):
+        is_of_a_driven_pin = stress.name.startswith("pin ") and stress.net in board.operating
+        if stress.value > stress.limit and not is_of_a_driven_pin:
             yield _overstress(part, board, stress, state)
+    yield from _output_faults(part, board)
+
+
+def _output_faults(part: Part, board: Board) -> Iterator[str]:
+    """Why the output would never be stopped, would never start, or would rise past the stage's rating."""
     is_limited = any(row.rising and row.pin == part.design.output_sense for row in part.protections.values())
     trips = output_trips(part, board)
     if is_limited and not trips:
@@ -172,9 +204,10 @@ def self_harm(part: Part, board: Board) -> Iterator[str]:
             f"components: no divider from {OUTPUT_RAIL} takes {part.design.output_sense} to its level, "
             "so nothing would stop the output from rising"
         )
-    for pin in (pin for pin, trip in trips.items() if trip.high == 0):
-        feeds = ", ".join(rail for rail in board.schematic.fed_by(pin) if rail != OUTPUT_RAIL)
-        yield f"components: {feeds} holds {pin} above its level with no output, so the stage could never run"
+    for pin, trip in trips.items():
+        if trip.high == 0:
+            feeds = ", ".join(rail for rail in board.schematic.fed_by(pin) if rail != OUTPUT_RAIL)
+            yield f"components: {feeds} holds {pin} above its level with no output, so the stage could never run"
     most = board.stage_values["voltage_rating"]
     volts = min((trip.expected for trip in trips.values()), default=board.operating[INPUT_RAIL])
     if volts > most:
@@ -183,6 +216,7 @@ def self_harm(part: Part, board: Board) -> Iterator[str]:
 
 
 def _crossed_supplies(board: Board) -> Iterator[str]:
+    """The first supply, if any, that the board would let drive another."""
     schematic = board.schematic
     supplies = {net: volts for net, volts in board.operating.items() if net in schematic.rails}
     for source, volts in supplies.items():
@@ -198,20 +232,23 @@ def _crossed_supplies(board: Board) -> Iterator[str]:
 
 
 def _overstress(part: Part, board: Board, stress: Stress, state: State) -> str:
+    """Words a stress that is past its rating: where it comes from, and by which path."""
     schematic = board.schematic
     sources = [stress.net] if stress.net in state.held else schematic.fed_by(stress.net)
     source = max(sources, key=lambda rail: state.held.get(rail, 0.0), default=GROUND)
     volts = state.held.get(source, 0.0)
-    start = f"{state.place}: {source} at {volts:.3g} V"
     if source in board.operating:
         start = f"operating.{source}: {volts:g} V"
     elif source == GROUND:
         start = "operating: the LED current"
+    else:
+        start = f"{state.place}: {source} at {volts:.3g} V"
     path = schematic.path(stress.net, source)
     through = f" (through {', '.join(path)})" if path and source != GROUND else ""
     if stress.name.startswith("pin "):
         low, high = part.pins[stress.net].rating or (0.0, 0.0)
         return f"{start} puts {stress.volts:.3g} V on {stress.name}, which is rated {low:g} V to {high:g} V{through}"
     component = board.components[stress.name]
-    load = f"{stress.value:.3g} {'V' if component.is_capacitor else 'W'}, with {stress.net} at {stress.volts:.3g} V"
+    unit = "V" if component.is_capacitor else "W"
+    load = f"{stress.value:.3g} {unit}, with {stress.net} at {stress.volts:.3g} V"
     return f"{start} is more than {stress.name} can take at its rating of {component.rating}: {load}{through}"

@@ -21,9 +21,15 @@ LINK_OHMS = 0.01  # a 0 Ω link between two nets that each keep their name
 DIODE_OHMS = 10.0  # assumed: the slope of a small diode that conducts
 ZENER_DROP = 0.7  # assumed: forwards
 _SLACK = 1e-9  # volts by which a diode must be on the wrong side of its knee
+# The states of a diode. Each is the sign of its current.
+_FORWARD = 1
+_OFF = 0
+_BROKEN_DOWN = -1
 
 
 class Element(NamedTuple):
+    """One component between two nets."""
+
     name: str
     kind: Kind
     first: str  # a diode's anode
@@ -45,7 +51,10 @@ class Solved(NamedTuple):
 
 
 class Network:
-    """`named` nets, such as pins and rails, stay apart even where a 0 Ω link joins them. Others are merged."""
+    """Elements joined at nets, ready to be solved.
+
+    Nets that a 0 Ω link joins are merged, except that `named` ones, such as pins and rails, stay apart.
+    """
 
     def __init__(self, elements: Iterable[Element], named: Collection[str], grounds: Collection[str] = ()) -> None:
         self._merged = dict.fromkeys(grounds, GROUND)
@@ -58,7 +67,8 @@ class Network:
         self.elements: dict[str, Element] = {}
         self._on: defaultdict[str, list[Element]] = defaultdict(list)
         for element in listed:
-            first, second = self.node(element.first), self.node(element.second)
+            first = self.node(element.first)
+            second = self.node(element.second)
             if first != second:
                 element = element._replace(first=first, second=second, value=element.value or LINK_OHMS)
                 self.elements[element.name] = element
@@ -66,9 +76,11 @@ class Network:
                 self._on[second].append(element)
 
     def _merge(self, first: str, second: str, named: Collection[str]) -> None:
-        if first != second and first not in named:
+        if first == second:
+            return
+        if first not in named:
             self._merged[first] = second
-        elif first != second and second not in named:
+        elif second not in named:
             self._merged[second] = first
 
     def node(self, net: str) -> str:
@@ -78,13 +90,14 @@ class Network:
         return net
 
     def on(self, net: str) -> list[Element]:
+        """The elements that have an end on the net."""
         return self._on.get(self.node(net), [])
 
     def value(self, element: Element) -> float:
         return self._values.get(element.name, element.value)
 
     def varied(self, values: Mapping[str, float]) -> Network:
-        """The same, with these components at other values."""
+        """The same network, with these components at other values."""
         varied = copy(self)
         varied._values = values
         return varied
@@ -93,13 +106,15 @@ class Network:
         """The elements that can be reached from a net, through those that pass, without crossing a shore."""
         found: dict[str, Element] = {}
         start = self.node(net)
-        waiting, seen = [start], {start}
+        waiting = [start]
+        seen = {start}
         while waiting:
             for element in filter(passes, self.on(waiting.pop())):
                 found[element.name] = element
-                fresh = [end for end in (element.first, element.second) if end not in seen and end not in shores]
-                seen.update(fresh)
-                waiting += fresh
+                for end in (element.first, element.second):
+                    if end not in seen and end not in shores:
+                        seen.add(end)
+                        waiting.append(end)
         return list(found.values())
 
     def solve(
@@ -109,8 +124,9 @@ class Network:
         shunts: Mapping[str, float] | None = None,
         omega: float = 0.0,
     ) -> Solution:
-        """`held` nets are at these volts, `fed` ones get these amps, and `shunts` are ohms from a net to ground.
+        """Solves the network under these sources. Each island is worked out when it is first asked about.
 
+        `held` nets are at these volts, `fed` ones get these amps, and `shunts` are ohms from a net to ground.
         At an angular frequency `omega` the capacitors conduct, and the diodes do not.
         """
 
@@ -121,7 +137,7 @@ class Network:
 
 
 class _Branch(NamedTuple):
-    """It carries siemens × (volts − knee), from `first` to `second`."""
+    """An element that conducts. It carries siemens × (volts − knee), from `first` to `second`."""
 
     element: Element
     siemens: complex
@@ -147,6 +163,7 @@ class _Island:
         self._matrix = matrix if matrix.imag.any() else matrix.real
 
     def volts(self, held: Mapping[str, float], fed: Mapping[str, float], *, knees: bool) -> dict[str, complex]:
+        """The volts on every net under these sources. Without `knees`, a diode is only its slope resistance."""
         amps = np.array([fed.get(node, 0.0) + 0j for node in self.nodes])
         for element, siemens, knee in self.branches:
             push = siemens * knee if knees else 0.0
@@ -160,7 +177,10 @@ class _Island:
 
 @dataclass
 class Solution:
-    """A net that nothing holds, even through a resistor, is taken to be at 0 V."""
+    """The volts and amps of a network under one set of sources.
+
+    A net that nothing holds, even through a resistor, is taken to be at 0 V.
+    """
 
     network: Network
     held: Mapping[str, float]
@@ -170,25 +190,30 @@ class Solution:
     _solved: dict[str, tuple[_Island, dict[str, complex]]] = field(default_factory=dict)
 
     def level(self, net: str) -> float:
-        """The volts alone, which is quicker."""
+        """A net's volts without their sensitivities, which is quicker."""
         node = self.network.node(net)
-        return self.held[node] if node in self.held else self._around(node)[1].get(node, 0.0).real
+        if node in self.held:
+            return self.held[node]
+        _, volts = self._around(node)
+        return volts.get(node, 0.0).real
 
     def volts(self, net: str) -> Solved:
+        """A net's volts, with their sensitivities."""
         node = self.network.node(net)
         if node in self.held:
             return Solved(self.held[node], {})
         island, volts = self._around(node)
         adjoint = island.volts({}, {node: 1.0}, knees=False)
-        return Solved(self.level(node), {name: -slope.real for name, slope in _slopes(island, volts, adjoint).items()})
+        slopes = _slopes(island, volts, adjoint)
+        return Solved(self.level(node), {name: -slope.real for name, slope in slopes.items()})
 
     def amps(self, net: str, into: Collection[str] | None = None) -> Solved:
-        """What a held net gives to the network; or, of that, what arrives at these other held nets."""
+        """The current that a held net gives to the network; or, of that, what arrives at these other held nets."""
         total, slopes = self._flow(net, into)
         return Solved(total.real, {name: slope.real for name, slope in slopes.items()})
 
     def farads(self, net: str) -> Solved:
-        """What a net held at 1 V has to charge."""
+        """The capacitance that a net held at 1 V has to charge."""
         total, slopes = self._flow(net, None)
         return Solved(total.imag, {name: slope.imag for name, slope in slopes.items()}).scaled(1 / self.omega)
 
@@ -196,11 +221,11 @@ class Solution:
         """The resistance in series with those farads: it loses what the resistors lose to the charging current."""
         island, volts = self._around(self.network.node(net))
         charging = self.omega * self.farads(net).value
-        shares = {
-            branch.element.name: _across(branch, volts).imag ** 2 * branch.siemens.real / charging**2
-            for branch in island.branches
-            if charging
-        }
+        shares = {}
+        if charging:
+            for branch in island.branches:
+                loss = _across(branch, volts).imag ** 2 * branch.siemens.real
+                shares[branch.element.name] = loss / charging**2
         return Solved(sum(shares.values()), shares)
 
     def through(self, element: Element) -> float:
@@ -219,34 +244,45 @@ class Solution:
         return total, _slopes(island, volts, island.volts(probe, {}, knees=False))
 
     def _around(self, node: str) -> tuple[_Island, dict[str, complex]]:
+        """The island that a node lies in, with its volts. Each is solved once."""
         if node not in self._solved:
-            elements = self.network.island(node, self.held, lambda element: bool(self.omega) or not _stores(element))
-            solved = self._settle(elements, node)
-            inner = [] if node in self.held else solved[0].nodes
-            self._solved |= dict.fromkeys([node, *inner], solved)
+            elements = self.network.island(node, self.held, self._can_conduct)
+            island, volts = self._settle(elements, node)
+            inner = [] if node in self.held else island.nodes
+            self._solved |= dict.fromkeys([node, *inner], (island, volts))
         return self._solved[node]
 
+    def _can_conduct(self, element: Element) -> bool:
+        return bool(self.omega) or element.kind != "capacitor"
+
     def _settle(self, elements: list[Element], start: str) -> tuple[_Island, dict[str, complex]]:
-        """Turns the first diode that is in the wrong state, until none is. That always ends (Murty's rule)."""
+        """Solves an island, turning the first diode that is in the wrong state until none is.
+
+        That always ends (Murty's rule).
+        """
         diodes = [element for element in elements if element.kind in ("diode", "zener") and not self.omega]
         states: dict[str, int] = {}
         for _ in range(20 * len(diodes) + 1):
-            branches = [self._branch(element, states.get(element.name, 0)) for element in elements]
+            branches = [self._branch(element, states.get(element.name, _OFF)) for element in elements]
             island = self._grounded([branch for branch in branches if branch], start)
             volts = island.volts(self.held, self.fed, knees=True)
-            for diode in diodes:
-                across = (volts.get(diode.first, 0.0) - volts.get(diode.second, 0.0)).real
-                present = states.get(diode.name, 0)
-                wanted = _state(diode, self.network.value(diode), across + present * 2 * _SLACK)
-                if wanted != present:
-                    states[diode.name] = 0 if present else wanted
-                    break
-            else:
+            if not self._turn_a_diode(diodes, states, volts):
                 break
         return island, volts
 
+    def _turn_a_diode(self, diodes: list[Element], states: dict[str, int], volts: Mapping[str, complex]) -> bool:
+        """Changes the state of the first diode that these volts contradict. False if there is none."""
+        for diode in diodes:
+            across = (volts.get(diode.first, 0.0) - volts.get(diode.second, 0.0)).real
+            present = states.get(diode.name, _OFF)
+            wanted = _state(diode, self.network.value(diode), across + present * 2 * _SLACK)
+            if wanted != present:
+                states[diode.name] = wanted if present == _OFF else _OFF
+                return True
+        return False
+
     def _grounded(self, branches: list[_Branch], start: str) -> _Island:
-        """Leaves out what floats, which would make the matrix singular."""
+        """The island of these branches, without what floats: that would make the matrix singular."""
         neighbours = defaultdict(list)
         for element, _, _ in branches:
             neighbours[element.first].append(element.second)
@@ -261,12 +297,16 @@ class Solution:
         return _Island(kept, [node for node in reached if node not in self.held], self.shunts)
 
     def _branch(self, element: Element, state: int) -> _Branch | None:
+        """How the element conducts, or None if it does not. `state` counts only for a diode."""
         value = self.network.value(element)
         if element.kind == "resistor":
             return _Branch(element, 1 / value)
-        if _stores(element):
+        if element.kind == "capacitor":
             return _Branch(element, 1j * self.omega * value) if self.omega else None
-        return _Branch(element, 1 / DIODE_OHMS, knees(element.kind, value)[state > 0]) if state else None
+        if state == _OFF:
+            return None
+        reverse, forward = knees(element.kind, value)
+        return _Branch(element, 1 / DIODE_OHMS, forward if state == _FORWARD else reverse)
 
 
 def knees(kind: Kind, value: float) -> tuple[float, float]:
@@ -275,13 +315,13 @@ def knees(kind: Kind, value: float) -> tuple[float, float]:
 
 
 def _state(element: Element, value: float, volts: float) -> int:
-    """1 for a diode that conducts forwards, −1 for one that has broken down, and otherwise 0."""
+    """The state of a diode with these volts across it."""
     reverse, forward = knees(element.kind, value)
-    return 1 if volts > forward + _SLACK else -1 if volts < reverse - _SLACK else 0
-
-
-def _stores(element: Element) -> bool:
-    return element.kind == "capacitor"
+    if volts > forward + _SLACK:
+        return _FORWARD
+    if volts < reverse - _SLACK:
+        return _BROKEN_DOWN
+    return _OFF
 
 
 def _across(branch: _Branch, volts: Mapping[str, complex]) -> complex:
@@ -293,13 +333,20 @@ def _amps(branch: _Branch, volts: Mapping[str, complex]) -> complex:
 
 
 def _slopes(island: _Island, volts: Mapping[str, complex], adjoint: Mapping[str, complex]) -> dict[str, complex]:
-    """Tellegen's theorem: a change in a branch's current counts as far as the adjoint network's voltage across it."""
+    """What doubling each component would add to an answer, at the present slope.
+
+    By Tellegen's theorem, a change in a branch's current counts as far as the adjoint network's voltage across it.
+    """
     slopes = {}
     for branch in island.branches:
         kind = branch.element.kind
-        if kind in ("resistor", "capacitor"):
-            change = _amps(branch, volts) * (1 if kind == "capacitor" else -1)
+        if kind == "capacitor":
+            change = _amps(branch, volts)
+        elif kind == "resistor":
+            change = -_amps(branch, volts)
+        elif kind == "zener" and branch.knee > 0:  # its forward drop does not depend on its value
+            change = 0.0
         else:
-            change = 0.0 if kind == "zener" and branch.knee > 0 else -branch.siemens * branch.knee
+            change = -branch.siemens * branch.knee
         slopes[branch.element.name] = change * _across(branch, adjoint)
     return slopes

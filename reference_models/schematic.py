@@ -14,7 +14,8 @@ from bdbench.reference_models.components import Component, String
 from bdbench.reference_models.network import Element, Network, Solution, Solved
 from bdbench.reference_models.part import Part
 
-INPUT_RAIL, OUTPUT_RAIL = "VIN", "VOUT"
+INPUT_RAIL = "VIN"
+OUTPUT_RAIL = "VOUT"
 LOW_OHMS = 1e3  # less than this defeats a 50 Ω source, and is burnt by a supply
 MISSING = {
     "C": "a capacitor to GND",
@@ -25,13 +26,15 @@ MISSING = {
     "Rseries": "a capacitor to GND",
     "Rsource": "a resistor to GND or to a rail",
 }
-_TEST_VOLTS, _TEST_AMPS = 1e-3, 1e-3  # too little for a diode to conduct
+_TEST_VOLTS = 1e-3  # too little for a diode to conduct
+_TEST_AMPS = 1e-3  # likewise
 _ANY_RAIL = 30.0  # volts: enough to pass a diode, and too little to break a clamp down backwards
 _TEST_OMEGA = 1e-3  # so slow that every capacitor fills, whatever is in series with it
 _STEP_OMEGA = 1e7
 _INSULATION_OHMS = 1e9  # what a pin or a gate floats down through, once its resistor is open
 _SENSE_VOLTS = 2.5  # more than any of these ICs regulates a sense resistor to
-_SENSE_OHMS = 9.9, 60.0  # what is surely a sense resistor, and what is surely a filter
+_SURELY_A_SHUNT = 9.9  # ohms: up to this, a resistor on a sense pin is the sense resistor
+_SURELY_A_FILTER = 60.0  # ohms: above this, it is part of a filter
 
 
 def conducts(element: Element) -> bool:
@@ -39,7 +42,10 @@ def conducts(element: Element) -> bool:
 
 
 class Schematic:
-    """`sense` has the nets that the board file names as carrying the current which a pin senses."""
+    """Answers questions about a board by solving its network.
+
+    `sense` has the nets that the board file names as carrying the current which a pin senses.
+    """
 
     def __init__(
         self,
@@ -49,7 +55,9 @@ class Schematic:
         host_rails: Collection[str],
         sense: Mapping[str, str],
     ) -> None:
-        self.part, self.components, self.strings = part, components, strings
+        self.part = part
+        self.components = components
+        self.strings = strings
         self.rails = frozenset(filter(None, (INPUT_RAIL, OUTPUT_RAIL, part.supply, part.regulator, *host_rails)))
         self._stage_nets = frozenset(channels.for_all(list(part.design.nets), part.channels))
         self._drivers = self.rails | {name for name, pin in part.pins.items() if pin.kind == "output"}
@@ -65,15 +73,25 @@ class Schematic:
         return Network(elements, {*self.part.pins, *self.rails, *self._stage_nets}, grounds)
 
     def as_built(self, values: Mapping[str, float]) -> "Schematic":
-        """With these true values, which may be those of an open or a short. The stage stays where it was drawn."""
+        """A copy with these true values, which may be those of an open or a short.
+
+        The stage stays where it was drawn.
+        """
         built = copy(self)
-        built.sense_nets, built.gate_nets, built.channels = self.sense_nets, self.gate_nets, self.channels
+        built.sense_nets = self.sense_nets
+        built.gate_nets = self.gate_nets
+        built.channels = self.channels
         built.network = self._network(values)
-        built._terms, built._islands, built._following = {}, {}, {}
+        built._terms = {}
+        built._islands = {}
+        built._following = {}
         return built
 
     def term(self, name: str, values: Mapping[str, float] | None = None) -> Solved | None:
-        """None if the board has nothing of the kind on that net. `values` moves components within their tolerance."""
+        """Solves a term such as `R_RT`. It is None if the board has nothing of the kind on that net.
+
+        `values` moves components within their tolerance.
+        """
         kind, _, net = name.partition("_")
         if values:
             return self._solve(self.network.varied(values), kind, net)
@@ -94,48 +112,59 @@ class Schematic:
             return farads if kind == "C" else charging.series_ohms(net)
         if kind == "Rsense":
             return self._transimpedance(network, net)
-        if kind in ("Rsource", "Rshunt"):
-            net = self.sense_nets.get(net, net) if kind == "Rshunt" else net
-            return _ohms(_tested(network, net, self._drivers), net, None)
-        tested = _tested(network, net, terminals)
+        if kind == "Rshunt":
+            return self._source_ohms(network, self.sense_nets.get(net, net))
+        if kind == "Rsource":
+            return self._source_ohms(network, net)
+        tested = _under_test(network, net, terminals)
         if kind == "R":
             return _ohms(tested, net, [GROUND])
+        # What is left is Rtop: to the stage's rails, or else to any terminal, or else in series with a capacitor.
         top = _ohms(tested, net, {INPUT_RAIL, OUTPUT_RAIL} - {net}) or _ohms(tested, net, terminals - {net})
         if top:
             return top
         series = self._solve(network, "Rseries", net)
         return series if series and series.value else None
 
+    def _source_ohms(self, network: Network, net: str) -> Solved | None:
+        """The resistance that a source on the net sees, with the rails and the IC's outputs at 0 V."""
+        return _ohms(_under_test(network, net, self._drivers), net, None)
+
     def _transimpedance(self, network: Network, pin: str) -> Solved | None:
         """The volts on the pin for each amp through its sense resistor."""
         source = self.sense_nets.get(pin, pin)
-        if not _ohms(_tested(network, source, self._drivers), source, None):
+        if not self._source_ohms(network, source):
             return None
         held = dict.fromkeys(self._drivers - {pin}, 0.0)
         volts = network.solve(held, {source: _TEST_AMPS}, {pin: _INSULATION_OHMS}).volts(pin)
         return volts.scaled(1 / _TEST_AMPS) if volts.value > 0 else None
 
     def ohms(self, first: str, second: str) -> float | None:
-        """Between two nets, by paths that cross no rail. None if there is no such path."""
+        """The resistance between two nets, by paths that cross no rail. None if there is no such path."""
         if self.network.node(first) == self.network.node(second):
             return 0.0
-        found = _ohms(_tested(self.network, first, {*self.rails, second}), first, [self.network.node(second)])
+        tested = _under_test(self.network, first, {*self.rails, second})
+        found = _ohms(tested, first, [self.network.node(second)])
         return found.value if found else None
 
     def is_low_ohmic(self, net: str) -> bool:
+        """Whether the board loads the net too heavily for it to be forced."""
         source = self.term(f"Rsource_{net}")
         return source is not None and source.value < LOW_OHMS
 
     def around(self, net: str) -> list[Element]:
-        """What carries a steady current to or from the net, as far as the rails."""
+        """The elements that carry a steady current to or from the net, as far as the rails."""
         if net not in self._islands:
             self._islands[net] = self.network.island(net, {GROUND, *self.rails}, conducts)
         return self._islands[net]
 
     def neighbours(self, net: str) -> list[str]:
-        """The nets that those reach, without the net itself or ground."""
-        ends = dict.fromkeys(end for element in self.around(net) for end in (element.first, element.second))
-        return [end for end in ends if end not in (self.network.node(net), GROUND)]
+        """The nets that the elements `around` this one reach, without the net itself or ground."""
+        ends: list[str] = []
+        for element in self.around(net):
+            ends += (element.first, element.second)
+        left_out = (self.network.node(net), GROUND)
+        return [end for end in dict.fromkeys(ends) if end not in left_out]
 
     def feeds(self, rail: str) -> list[str]:
         """The pins that a divider or a pull-up joins to this rail."""
@@ -147,7 +176,7 @@ class Schematic:
         return sorted(rail for rail in self.neighbours(net) if rail in self.rails and self._follows(net, rail))
 
     def _follows(self, net: str, rail: str) -> bool:
-        """A clamping diode joins a pin to a rail too, but passes nothing from it."""
+        """Whether the rail lifts the net. A clamping diode joins a pin to a rail too, but passes nothing from it."""
         if (net, rail) not in self._following:
             held = dict.fromkeys(self.rails - {net}, 0.0) | {rail: _ANY_RAIL}
             volts = self.network.solve(held, shunts={net: _INSULATION_OHMS}).level(net)
@@ -159,8 +188,9 @@ class Schematic:
         return bool(set(self.fed_by(net)) - {INPUT_RAIL, OUTPUT_RAIL})
 
     def share(self, net: str, rail: str, volts: float) -> float:
-        """Of the rail's voltage, typically, with every other rail off."""
-        return self.network.solve(dict.fromkeys(self.rails - {net}, 0.0) | {rail: volts}).level(net) / volts
+        """The share of the rail's voltage that reaches the net, typically, with every other rail off."""
+        held = dict.fromkeys(self.rails - {net}, 0.0) | {rail: volts}
+        return self.network.solve(held).level(net) / volts
 
     def coupling(self, source: str, net: str) -> float:
         """The share of a quick step on one net that capacitors pass to another."""
@@ -168,6 +198,7 @@ class Schematic:
         return self.network.solve(held, omega=_STEP_OMEGA).level(net)
 
     def capacitors(self, net: str) -> list[Component]:
+        """The capacitors that have an end on the net."""
         return [self.components[element.name] for element in self.network.on(net) if not conducts(element)]
 
     def path(self, net: str, rail: str) -> list[str]:
@@ -180,22 +211,33 @@ class Schematic:
                 there = element.second if element.first == here else element.first
                 if there not in ways:
                     ways[there] = [*ways[here], element.name]
-                    waiting += [] if there == GROUND or there in self.rails else [there]
+                    if there != GROUND and there not in self.rails:
+                        waiting.append(there)
         return ways.get(self.network.node(net), [])
 
     def terminals_of(self, name: str) -> set[str]:
         """The pins, rails and ends of strings that a component leads to, through any others."""
-        return {net for end in self.components[name].between for net in self._beyond(end, name)[0]}
+        reached: set[str] = set()
+        for end in self.components[name].between:
+            terminals, _ = self._beyond(end, name)
+            reached |= terminals
+        return reached
 
     def hanging_on(self, name: str) -> list[str]:
         """The components that would lead nowhere if this one were open."""
-        sides = [self._beyond(end, name) for end in self.components[name].between]
-        return [other for terminals, components in sides if len(terminals) < 2 for other in components]
+        hanging = []
+        for end in self.components[name].between:
+            terminals, components = self._beyond(end, name)
+            if len(terminals) < 2:
+                hanging += components
+        return hanging
 
     def _beyond(self, start: str, name: str) -> tuple[set[str], list[str]]:
         """The terminals that are reached from one end of a component, and the other components on the way."""
-        terminals, passed = set(), dict[str, None]()
-        waiting, seen = [start], {start}
+        terminals = set()
+        passed = []
+        waiting = [start]
+        seen = {start}
         while waiting:
             net = waiting.pop()
             if net in self._terminals:
@@ -203,19 +245,21 @@ class Schematic:
                 continue
             for other in self._drawn_on[net]:
                 if other.name != name:
-                    passed[other.name] = None
+                    passed.append(other.name)
                     waiting += set(other.between) - seen
                     seen.update(other.between)
-        return terminals, list(passed)
+        return terminals, list(dict.fromkeys(passed))
 
     @cached_property
     def _terminals(self) -> set[str]:
-        ends = {end for string in self.strings.values() for end in string.between}
-        return {GROUND, *self.part.pins, *self.rails, *self._stage_nets, *ends}
+        terminals = {GROUND, *self.part.pins, *self.rails, *self._stage_nets}
+        for string in self.strings.values():
+            terminals.update(string.between)
+        return terminals
 
     @cached_property
     def _drawn_on(self) -> dict[str, list[Component]]:
-        """By net, with the two sides of a 0 Ω link still apart."""
+        """The components on each net, with the two sides of a 0 Ω link still apart."""
         drawn = defaultdict(list)
         for component in self.components.values():
             for net in component.between:
@@ -251,21 +295,27 @@ class Schematic:
     def _top_of_the_shunt(self, pin: str) -> str:
         """The net with the most resistance to ground that could still be a sense resistor's. Beyond it is a filter."""
         least_amps = min((string.current for string in self.strings.values()), default=1.0)
-        most = min(max(_SENSE_VOLTS / least_amps, _SENSE_OHMS[0]), _SENSE_OHMS[1])
+        most = min(max(_SENSE_VOLTS / least_amps, _SURELY_A_SHUNT), _SURELY_A_FILTER)
         shunts = {}
-        for net in (pin, *(net for net in self.neighbours(pin) if net not in self._drivers)):
+        for net in (pin, *self._undriven_neighbours(pin)):
             source = self.term(f"Rsource_{net}")
             if source and source.value <= most:
                 shunts[net] = source.value
         return max(shunts, key=shunts.__getitem__, default=pin)
+
+    def _undriven_neighbours(self, pin: str) -> list[str]:
+        return [net for net in self.neighbours(pin) if net not in self._drivers]
 
     @cached_property
     def gate_nets(self) -> dict[str, str]:
         """For each pin that drives a FET, the net of that FET's gate: the far end of any series resistors."""
         gates = {}
         for pin in self.part.design.gates:
-            reach = {net: self.ohms(pin, net) or 0.0 for net in self.neighbours(pin) if net not in self._drivers}
-            near = {net: ohms for net, ohms in reach.items() if 0 < ohms <= LOW_OHMS}
+            near = {}
+            for net in self._undriven_neighbours(pin):
+                ohms = self.ohms(pin, net) or 0.0
+                if 0 < ohms <= LOW_OHMS:
+                    near[net] = ohms
             gates[pin] = max(near, key=near.__getitem__, default=pin)
         return gates
 
@@ -276,12 +326,13 @@ class Schematic:
         return self.network.solve(held, shunts={gate: _INSULATION_OHMS}).level(gate) / _TEST_VOLTS
 
 
-def _tested(network: Network, net: str, grounded: Collection[str]) -> Solution:
+def _under_test(network: Network, net: str, grounded: Collection[str]) -> Solution:
+    """The network as an ohmmeter would drive it: a small voltage on the net, and those others at 0 V."""
     return network.solve(dict.fromkeys(grounded, 0.0) | {net: _TEST_VOLTS})
 
 
 def _ohms(tested: Solution, net: str, into: Collection[str] | None) -> Solved | None:
-    """From the current that arrives at those nets, or at any."""
+    """The resistance from a net under test, by the current that arrives at the nets `into`, or with None at any."""
     if tested.network.node(net) == GROUND:
         return None
     amps = tested.amps(net, into)

@@ -9,7 +9,7 @@ LimitSource = Literal["datasheet", "derived", "assumed", "user"]
 
 @dataclass(frozen=True)
 class Window:
-    """A side with no limit is infinite."""
+    """An expected value between two limits. A side with no limit is infinite."""
 
     low: float
     expected: float
@@ -20,6 +20,7 @@ class Window:
 
     @classmethod
     def around(cls, value: float, tolerance: float = 0.0) -> "Window":
+        """The window of a value with a tolerance, which is a share of it."""
         return cls(value - abs(value) * tolerance, value, value + abs(value) * tolerance)
 
     def __add__(self, other: "Window") -> "Window":
@@ -27,13 +28,17 @@ class Window:
         for name, lean in other.leans:
             leans[name] = leans.get(name, 0.0) + lean
         source: LimitSource = "assumed" if "assumed" in (self.source, other.source) else "derived"
-        low, expected, high = self.low + other.low, self.expected + other.expected, self.high + other.high
+        low = self.low + other.low
+        expected = self.expected + other.expected
+        high = self.high + other.high
         return Window(low, expected, high, source, self.basis, tuple(leans.items()))
 
     def scaled(self, factor: float, offset: float = 0.0) -> "Window":
-        low, expected, high = sorted(each * factor + offset for each in (self.low, self.expected, self.high))
+        """The window of factor × value + offset."""
+        low, expected, high = sorted(value * factor + offset for value in (self.low, self.expected, self.high))
         leans = tuple((name, lean * factor) for name, lean in self.leans)
-        return Window(low, expected, high, "assumed" if self.source == "assumed" else "derived", self.basis, leans)
+        source: LimitSource = "assumed" if self.source == "assumed" else "derived"
+        return Window(low, expected, high, source, self.basis, leans)
 
     @property
     def ends(self) -> tuple[float, float]:
