@@ -1,7 +1,7 @@
 """What a sweep can vary, and what each value means on this part and board."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,6 +9,7 @@ from bdbench.reference_models.board import INPUT_RAIL, Board
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError
+from bdbench.reference_models.tables import Parameter, Test
 from bdbench.reference_models.window import Window
 from bdbench.testplans.access import Access
 from bdbench.testplans.characterization.lighting import Lighting
@@ -34,6 +35,8 @@ _DIMMEST = 20.0  # % of the board's own LED current: where the datasheet prints 
 
 @dataclass(frozen=True)
 class Axes:
+    """The axes of a sweep on one board: their labels, their ranges, and where the datasheet's limits hold."""
+
     part: Part
     board: Board
     _levels: dict[float, float] = field(default_factory=dict, repr=False, compare=False)  # of dimming, by load
@@ -50,13 +53,19 @@ class Axes:
 
     @cached_property
     def regulator_limits(self) -> dict[float, Window]:
-        """The printed ones, by the load in amps."""
+        """The printed limits of the regulator's voltage, by the load in amps."""
         limits = {}
-        for parameter in self.part.parameters.values():
-            for test in (test for test in parameter.test if (test.method, test.pin) == ("voltage", self.regulator)):
+        for parameter, test in self._tests():
+            if (test.method, test.pin) == ("voltage", self.regulator):
                 load = dict(test.then).get(test.pin, "0 A")
                 limits[abs(self.part.level(test.pin, load).value)] = parameter.window
         return limits
+
+    def _tests(self) -> Iterator[tuple[Parameter, Test]]:
+        """Every test in the electrical table, with its parameter."""
+        for parameter in self.part.parameters.values():
+            for test in parameter.test:
+                yield parameter, test
 
     @property
     def temperatures(self) -> tuple[float, float, float]:
@@ -65,14 +74,22 @@ class Axes:
         return self.part.temperatures
 
     def usual(self, mode: Mode) -> dict[str, float]:
-        """A sweep drives the pin of analog dimming even where the board has a divider on it."""
+        """The volts on each driven net where no axis moves it.
+
+        A sweep drives the pin of analog dimming even where the board has a divider on it.
+        """
         predictor = Predictor(self.part, self.board)
-        levels, analog = levels_under(predictor, USUAL, mode), self.lighting.analog
-        return {analog: round(predictor.at(levels)(analog).expected, 3)} | levels
+        levels = levels_under(predictor, USUAL, mode)
+        analog = self.lighting.analog
+        dimming_level = predictor.at(levels)(analog).expected
+        return {analog: round(dimming_level, 3)} | levels
 
     def label(self, name: str) -> str:
-        if name in ("adim", "regulator_load"):
-            return self.lighting.analog if name == "adim" else f"{self.regulator} load"
+        """What an axis is called on this part. For one that is a voltage on a net, it is that net."""
+        if name == "adim":
+            return self.lighting.analog
+        if name == "regulator_load":
+            return f"{self.regulator} load"
         words = {"vcc": self.part.supply, "vin": INPUT_RAIL, "load": "LED load", "load_voltage": "Electronic load"}
         return words.get(name) or name.replace("_", " ").capitalize().replace("Pwm", "PWM")
 
@@ -85,13 +102,18 @@ class Axes:
         return {"load": 100.0, "pwm_duty": 100.0, "regulator_load": 0.0}.get(name)
 
     def holds_limits(self, name: str, value: float) -> bool:
+        """Whether the datasheet's limits apply at this value of an axis."""
         if name == "pwm_frequency":  # the duty decides
             return True
-        printed = [self.nominal(name), *(self.regulator_limits if name == "regulator_load" else ())]
+        printed = [self.nominal(name)]
+        if name == "regulator_load":
+            printed += self.regulator_limits.keys()
         if name == "adim":
-            tests = (test for each in self.part.parameters.values() for test in each.test if test.method == "own")
-            printed += [levels_under(Predictor(self.part, self.board), test)[self.label(name)] for test in tests]
-        return any(each is not None and math.isclose(value, each, abs_tol=1e-9) for each in printed)
+            for _, test in self._tests():
+                if test.method == "own":
+                    levels = levels_under(Predictor(self.part, self.board), test)
+                    printed.append(levels[self.label(name)])
+        return any(point is not None and math.isclose(value, point, abs_tol=1e-9) for point in printed)
 
     def ends(self, name: str) -> tuple[float, float] | None:
         """What "min" and "max" stand for."""
@@ -99,34 +121,57 @@ class Axes:
         if name == "temperature":
             return self.temperatures[0], self.temperatures[2]
         if name == "regulator_load":
-            tested = ((each, test) for each in part.parameters.values() for test in each.test)
-            available = [each.window.low for each, test in tested if test.method == "available_current"]
-            return 0.0, max([*self.regulator_limits, *available])
-        if name in ("adim", "load"):
-            own = self.usual("board")[self.lighting.analog]
-            levels = (round(own * tenths / 10, 3) for tenths in range(1, 11))
-            printed = (part.pins[self.lighting.analog].operating or (0.0,))[0]
-            least = printed or next(level for level in levels if self.share_at(level) > _DIMMEST - 0.5)
-            return (least, own) if name == "adim" else (float(math.ceil(self.share_at(least))), 100.0)
+            loads = list(self.regulator_limits)
+            loads += [parameter.window.low for parameter, test in self._tests() if test.method == "available_current"]
+            return 0.0, max(loads)
+        if name == "adim":
+            return self._least_dimming_level(), self._usual_dimming_level()
+        if name == "load":
+            least_share = self.share_at(self._least_dimming_level())
+            return float(math.ceil(least_share)), 100.0
         return {"vcc": part.pins[part.supply].operating, "pwm_duty": (0.0, 100.0)}.get(name)
 
+    def _usual_dimming_level(self) -> float:
+        return self.usual("board")[self.lighting.analog]
+
+    def _least_dimming_level(self) -> float:
+        """The printed least level, or else the first tenth of the usual one that gives enough light."""
+        printed = self.part.pins[self.lighting.analog].operating
+        if printed and printed[0]:
+            return printed[0]
+        usual = self._usual_dimming_level()
+        levels = [round(usual * tenths / 10, 3) for tenths in range(1, 11)]
+        return next(level for level in levels if self.share_at(level) > _DIMMEST - 0.5)
+
     def share_at(self, volts: float) -> float:
-        """Of the board's own LED current, in %, at this level of analog dimming."""
+        """The LED current at this level of analog dimming, in % of the board's own."""
         predict = Predictor(self.part, self.board, self.usual("board"))
         dimmed = predict.at({self.lighting.analog: volts})
         return 100 * self.lighting.current(dimmed).expected / self.lighting.current(predict).expected
 
     def level_for(self, load: float) -> float:
-        """The inverse of `share_at`, to a millivolt."""
+        """The level of analog dimming that gives this load: the inverse of `share_at`, to a millivolt."""
         if load not in self._levels:
-            own = self.usual("board")[self.lighting.analog]
-            low, high = 0.0, own if load <= 100 else 2 * own
-            while load != 100 and high - low > 5e-4:
-                low, high = (middle, high) if self.share_at(middle := (low + high) / 2) < load else (low, middle)
-            if abs((share := self.share_at(high)) - load) > 0.5:
+            level = self._search_for(load)
+            share = self.share_at(level)
+            if abs(share - load) > 0.5:
                 raise InputError(f"load: analog dimming cannot give {load:g} %; the nearest is {share:.0f} %")
-            self._levels[load] = round(high, 3)
+            self._levels[load] = round(level, 3)
         return self._levels[load]
+
+    def _search_for(self, load: float) -> float:
+        usual = self._usual_dimming_level()
+        if load == 100:
+            return usual
+        low = 0.0
+        high = usual if load < 100 else 2 * usual
+        while high - low > 5e-4:
+            middle = (low + high) / 2
+            if self.share_at(middle) < load:
+                low = middle
+            else:
+                high = middle
+        return high
 
 
 @dataclass(frozen=True)
@@ -139,14 +184,18 @@ class Point:
 
     @cached_property
     def levels(self) -> dict[str, float]:
-        """Those that are in place before the IC is enabled."""
-        axes, values = self.axes, self.values
-        levels = {axes.label(name): values[name] for name in ("vcc", "vin", "adim") if name in values}
-        return levels | ({axes.lighting.analog: axes.level_for(values["load"])} if "load" in values else {})
+        """The volts that the point puts on nets before the IC is enabled."""
+        levels = {}
+        for name in ("vcc", "vin", "adim"):
+            if name in self.values:
+                levels[self.axes.label(name)] = self.values[name]
+        if "load" in self.values:
+            levels[self.axes.lighting.analog] = self.axes.level_for(self.values["load"])
+        return levels
 
     @cached_property
     def predict(self) -> Predictor:
-        """One of its own, so that what it has worked out is forgotten with the point."""
+        """The predictions at this point. Each point has a new predictor, so that its cache is freed with it."""
         return Predictor(self.axes.part, self.axes.board, self.axes.usual(self.mode) | self.levels)
 
     @property
@@ -167,9 +216,11 @@ class Point:
 
     @property
     def then(self) -> dict[str, Drive]:
-        """Once it runs."""
-        part, drives = self.axes.part, dict[str, Drive]()
-        if "regulator_load" in self.values and (amps := self.values["regulator_load"]):
+        """The drives that are applied once the IC runs."""
+        part = self.axes.part
+        drives: dict[str, Drive] = {}
+        amps = self.values.get("regulator_load")
+        if amps:
             drives[self.axes.regulator] = Current(-amps, 0.0)
         if self.duty != 100:
             for name in Access(self.predict).pwm_pins:

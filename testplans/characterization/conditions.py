@@ -16,25 +16,36 @@ from bdbench.testplans.steps import Step
 
 
 def at_temperature(part: Part, celsius: float) -> Part:
-    """Only a parameter with a stated drift moves."""
-
-    def drifted(parameter: Parameter) -> Parameter:
-        assert part.temperatures
-        factor = 1 + parameter.drift / 100 * (celsius - part.temperatures[1])
-
-        def scaled(text: str | None) -> str | None:
-            return text and text.strip(" -") and f"{parse(text).value * factor!r} {parameter.unit}"
-
-        fields = {name: getattr(parameter, name) for name in Parameter.model_fields}
-        moved: dict[str, Any] = {"limits": tuple(map(scaled, parameter.limits)), "nominal": scaled(parameter.nominal)}
-        return Parameter.model_construct(**fields | moved)  # a copy would keep the windows that it has worked out
-
-    parameters = {key: drifted(each) if each.drift else each for key, each in part.parameters.items()}
+    """The part as it is at this temperature. Only a parameter with a stated drift moves."""
+    parameters = dict(part.parameters)
+    for key, parameter in part.parameters.items():
+        if parameter.drift:
+            assert part.temperatures
+            parameters[key] = _drifted(parameter, celsius - part.temperatures[1])
     return part.model_copy(update={"parameters": parameters})
 
 
+def _drifted(parameter: Parameter, kelvins: float) -> Parameter:
+    """The parameter this far above the temperature at which its limits are printed."""
+    factor = 1 + parameter.drift / 100 * kelvins
+
+    def scaled(text: str | None) -> str | None:
+        if text is None:
+            return None
+        if not text.strip(" -"):  # no limit is printed
+            return ""
+        return f"{parse(text).value * factor!r} {parameter.unit}"
+
+    fields = {name: getattr(parameter, name) for name in Parameter.model_fields}
+    moved: dict[str, Any] = {"limits": tuple(map(scaled, parameter.limits)), "nominal": scaled(parameter.nominal)}
+    return Parameter.model_construct(**fields | moved)  # a copy would keep the windows that it has worked out
+
+
 def at_supply(part: Part, board: Board, volts: float) -> tuple[Part, Board]:
-    """With this VCC wherever the printed one stands. A test that names another VCC keeps its own."""
+    """The part and the board with this VCC wherever the printed one stands.
+
+    A test that names another VCC keeps its own.
+    """
     if part.supply not in board.operating:
         raise InputError(f"{board.path}: {part.supply} is fed from {board.power}, so it cannot be swept by itself")
     return part, board.around(part, operating=board.operating | {part.supply: volts})
@@ -50,6 +61,8 @@ def supply_of(step: Step, predictor: Predictor) -> float | None:
 
 
 class _FirstSetUp:
+    """A fixture that notes the drives of a step's first set-up, and stops the step there."""
+
     probes = 4
 
     def __init__(self) -> None:

@@ -26,9 +26,12 @@ class Lighting:
         return self.design.analog
 
     def currents(self, predict: Predictor) -> dict[str, Window]:
-        """Each string's, by the net on its sense resistor."""
-        channels = lighting.channels(predict)
-        return {lighting.shunt(predict, channel)[0]: lighting.led_current(predict, channel) for channel in channels}
+        """Each string's current, by the net on its sense resistor."""
+        currents = {}
+        for channel in lighting.channels(predict):
+            net, _ = lighting.shunt(predict, channel)
+            currents[net] = lighting.led_current(predict, channel)
+        return currents
 
     def current(self, predict: Predictor) -> Window:
         return lighting.total_current(predict)
@@ -44,7 +47,7 @@ class Lighting:
         return dut.fixture.voltage(INPUT_RAIL, most) - dut.fixture.voltage(OUTPUT_RAIL, most)
 
     def read_current(self, dut: Dut, mean: Mean) -> Reading:
-        """Over the sense resistors' nominal values."""
+        """The current of all strings together, from the volts over the sense resistors' nominal values."""
         if self.design.is_buck:
             return read_string(dut)[1]
         amps = []

@@ -25,24 +25,28 @@ _APERTURE = 1 / 60  # seconds: the shortest that a meter averages over
 
 def approach(dut: Dut, point: Point, earlier: "Readings | None", settling: float) -> "Readings":
     """Takes the board to the point: from an `earlier` one if it is running there, and otherwise from a fresh start."""
-    fixture, last = dut.fixture, earlier.point if earlier and earlier.point.load == point.load else None
+    fixture = dut.fixture
+    last = earlier.point if earlier and earlier.point.load == point.load else None
     if last is None:
         dut.start(drives=point.before, mode=point.mode, load=point.load)
     else:
         for net in last.then.keys() - point.then.keys():
             dut.restore(net)
-        for net in (net for net, volts in point.levels.items() if volts != last.levels[net]):
-            fixture.drive(net, point.before[net])
+        for net, volts in point.levels.items():
+            if volts != last.levels[net]:
+                fixture.drive(net, point.before[net])
     dut.predict = point.predict
     error = earlier.dimming_error if earlier else 0.0
     if point.mode == "board":
-        level = dut.predict.levels[analog := point.axes.lighting.analog]
+        analog = point.axes.lighting.analog
+        level = dut.predict.levels[analog]
         if last is None or last.predict.levels[analog] != level:
             error = trim(dut, analog) / max(level, 1e-3)
-    if len(pins := point.then) > 1 and last and last.then:  # pins that share a generator must all leave it first
-        for net in pins:
+    drives = point.then
+    if len(drives) > 1 and last and last.then:  # pins that share a generator must all leave it first
+        for net in drives:
             fixture.drive(net, None)
-    for net, drive in pins.items():
+    for net, drive in drives.items():
         fixture.drive(net, drive)
     fixture.wait(settling)
     for net in point.levels.keys() & {INPUT_RAIL, dut.part.supply}:
@@ -52,7 +56,7 @@ def approach(dut: Dut, point: Point, earlier: "Readings | None", settling: float
 
 @dataclass
 class Readings:
-    """Each is taken once, however many quantities rest on it."""
+    """The readings at one point. Each is taken once, however many quantities rest on it."""
 
     dut: Dut
     point: Point
@@ -79,20 +83,28 @@ class Readings:
         except ZeroDivisionError:
             is_coarse = _input_current(self.point).low < 2 * self.input_current.bound
             words = f"The current from {INPUT_RAIL} is too small for its supply to read"
-            raise (IncapableError if is_coarse else BoardError)(words) from None
+            if is_coarse:
+                raise IncapableError(words) from None
+            raise BoardError(words) from None
 
     @property
     def regulator(self) -> Reading:
         return self.dut.fixture.voltage(self.point.axes.regulator, 1.1 * _regulator(self.point).high)
 
     def mean(self, net: str, most: float) -> Reading:
-        """A meter's aperture cuts a period of dimming short, unless whole ones fit it. A scope's need not."""
-        fixture, duty, frequency = self.dut.fixture, self.point.duty / 100, self.point.frequency
+        """A net's mean under PWM dimming, from the meter or from the scope, whichever is surer.
+
+        A meter's aperture cuts a period of dimming short, unless whole ones fit it. A scope's need not.
+        """
+        fixture = self.dut.fixture
+        duty = self.point.duty / 100
+        frequency = self.point.frequency
         metered = fixture.voltage(net, most)
         if duty in (0, 1) or frequency % WHOLE_PERIODS == 0:
             return metered
         after = _PERIODS / frequency
-        seen = fixture.capture({net: (-0.05 * most, most)}, after=after, interval=after / 5000).mean(net, 0.0, after)
+        waveforms = fixture.capture({net: (-0.05 * most, most)}, after=after, interval=after / 5000)
+        seen = waveforms.mean(net, 0.0, after)
         cut_short = most * min(1.0, duty * (1 - duty) / (frequency * _APERTURE))
         return min(seen, metered.widened(cut_short), key=lambda reading: reading.bound)
 
@@ -101,7 +113,8 @@ def _led_current(point: Point) -> Window:
     steady = point.axes.lighting.current(point.predict)
     if point.duty == 100:
         return steady
-    mean, slack = steady.scaled(point.duty / 100), _EDGES * steady.expected * point.duty / 100
+    mean = steady.scaled(point.duty / 100)
+    slack = _EDGES * steady.expected * point.duty / 100
     basis = f"The steady current times the duty, which the edges are assumed to change by under {_EDGES:.0%}"
     return Window(mean.low - slack, mean.expected, mean.high + slack, "assumed", basis)
 
@@ -111,27 +124,30 @@ def _output_voltage(point: Point) -> Window:
 
 
 def _input_current(point: Point) -> Window:
-    amps, vin = _led_current(point), point.predict.levels[INPUT_RAIL]
+    amps = _led_current(point)
+    vin = point.predict.levels[INPUT_RAIL]
     volts = Window.around(point.load, 0.05) if point.load else point.axes.lighting.volts(point.predict)
-    ends = (
-        (volts.low, amps.low, _EFFICIENCY.high),
-        (volts.expected, amps.expected, _EFFICIENCY.expected),
-        (volts.high, amps.high, _EFFICIENCY.low),
-    )
-    low, expected, high = (100 * each * through / efficiency / vin for each, through, efficiency in ends)
     return replace(
-        _EFFICIENCY, low=low, expected=expected, high=high, basis="The LEDs' power, at 80 % to 100 % efficiency"
+        _EFFICIENCY,
+        low=100 * volts.low * amps.low / _EFFICIENCY.high / vin,
+        expected=100 * volts.expected * amps.expected / _EFFICIENCY.expected / vin,
+        high=100 * volts.high * amps.high / _EFFICIENCY.low / vin,
+        basis="The LEDs' power, at 80 % to 100 % efficiency",
     )
 
 
 def _regulator(point: Point) -> Window:
     """The limits printed for the nearest load that is no lighter, or else for the heaviest."""
-    limits, amps = point.axes.regulator_limits, point.values.get("regulator_load", 0.0)
-    return limits[min((load for load in limits if load >= amps - 1e-9), default=max(limits))]
+    limits = point.axes.regulator_limits
+    amps = point.values.get("regulator_load", 0.0)
+    no_lighter = [load for load in limits if load >= amps - 1e-9]
+    return limits[min(no_lighter, default=max(limits))]
 
 
 @dataclass(frozen=True)
 class Quantity:
+    """Something that a sweep can measure: how to predict it at a point, and how to read it there."""
+
     title: str
     unit: str
     expect: Callable[[Point], Window]
@@ -144,17 +160,26 @@ class Quantity:
 
 
 QUANTITIES = {
-    "led_current": Quantity("LED current", "A", _led_current, lambda each: each.led_current),
-    "output_voltage": Quantity("Output voltage", "V", _output_voltage, lambda each: each.output_voltage),
-    "input_current": Quantity("Input current", "A", _input_current, lambda each: each.input_current, True, True),
-    "efficiency": Quantity("Efficiency", "%", lambda _: _EFFICIENCY, lambda each: each.efficiency, True, True),
-    "regulator": Quantity("Regulator voltage", "V", _regulator, lambda each: each.regulator, False),
+    "led_current": Quantity("LED current", "A", _led_current, lambda readings: readings.led_current),
+    "output_voltage": Quantity("Output voltage", "V", _output_voltage, lambda readings: readings.output_voltage),
+    "input_current": Quantity(
+        "Input current", "A", _input_current, lambda readings: readings.input_current, needs_steady_light=True
+    ),
+    "efficiency": Quantity(
+        "Efficiency", "%", lambda _: _EFFICIENCY, lambda readings: readings.efficiency, needs_steady_light=True
+    ),
+    "regulator": Quantity(
+        "Regulator voltage", "V", _regulator, lambda readings: readings.regulator, needs_the_stage=False
+    ),
 }
 
 
 def net_voltage(net: str) -> Quantity:
-    def read(readings: Readings) -> Reading:
-        steady = readings.point.duty == 100
-        return Pins(readings.dut).measure(net) if steady else readings.mean(net, readings.dut.rating(net))
+    """The mean voltage of any net, for which the model has no window."""
 
-    return Quantity(f"Mean {net}", "V", lambda _: UNLIMITED, read, False)
+    def read(readings: Readings) -> Reading:
+        if readings.point.duty == 100:
+            return Pins(readings.dut).measure(net)
+        return readings.mean(net, readings.dut.rating(net))
+
+    return Quantity(f"Mean {net}", "V", lambda _: UNLIMITED, read, needs_the_stage=False)
