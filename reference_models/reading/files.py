@@ -39,27 +39,34 @@ class InputError(ValueError):
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Says that a name is not known, with the nearest one that is."""
-    names = {each.lower(): each for each in known}
+    names = {spelling.lower(): spelling for spelling in known}
     message = f"unknown {kind} {name!r}"
-    if near := difflib.get_close_matches(name.lower(), names, 1):
+    near = difflib.get_close_matches(name.lower(), names, 1)
+    if near:
         return f"{message}; did you mean {names[near[0]]!r}?"
-    return f"{message}; choose from {', '.join(names.values())}" if 0 < len(names) <= 20 else message
+    if 0 < len(names) <= 20:
+        return f"{message}; choose from {', '.join(names.values())}"
+    return message
 
 
 def respelt(entry: Any, names: Iterable[str]) -> Any:
     """A name, a list of names or a table's keys, in the letter case of `names`. All else passes through."""
     spelling = {name.lower(): name for name in names}
-    if isinstance(entry, str):
-        return spelling.get(entry.lower(), entry)
+
+    def spelt(item: Any) -> Any:
+        return spelling.get(item.lower(), item) if isinstance(item, str) else item
+
     if isinstance(entry, list):
-        return [respelt(item, spelling.values()) if isinstance(item, str) else item for item in entry]
+        return [spelt(item) for item in entry]
     if not isinstance(entry, dict):
-        return entry
+        return spelt(entry)
     table: dict[str, Any] = {}
     for key, value in entry.items():
         name = spelling.get(key.lower()) or str(key)
         # A key that is there in two spellings keeps both, so that one is refused and neither is lost.
-        table[key if name in entry or name in table else name] = value
+        if name in entry or name in table:
+            name = key
+        table[name] = value
     return table
 
 
@@ -70,7 +77,9 @@ def _positive(value: float) -> float:
 
 
 def _fraction(text: object) -> float:
-    value, unit = parse(text.strip().removeprefix("±").removeprefix("+/-") if isinstance(text, str) else text)
+    """A tolerance such as "±5 %", as a fraction."""
+    bare = text.strip().removeprefix("±").removeprefix("+/-") if isinstance(text, str) else text
+    value, unit = parse(bare)
     if (unit != "%" and value) or not 0 <= value < 100:
         raise ValueError(f"{text!r} is not a tolerance; write it like '5 %'")
     return value / 100
@@ -92,8 +101,10 @@ class Table(pydantic.BaseModel):
     def _keys_are_known(cls, data: Any) -> Any:
         keys = [field.alias or name for name, field in cls.model_fields.items()]
         data = respelt(data, keys)
-        if isinstance(data, dict) and (faults := [unknown("key", key, keys) for key in data if key not in keys]):
-            raise ValueError("; and ".join(faults))
+        if isinstance(data, dict):
+            faults = [unknown("key", key, keys) for key in data if key not in keys]
+            if faults:
+                raise ValueError("; and ".join(faults))
         return data
 
 
@@ -102,6 +113,8 @@ T = TypeVar("T", bound=Table)
 
 @dataclass(frozen=True)
 class File:
+    """A TOML file that has been read. Its errors all start with its path."""
+
     path: Path
     sha256: str
     data: dict[str, Any]
@@ -109,7 +122,8 @@ class File:
     @classmethod
     def read(cls, path: Path) -> Self:
         raw = read_bytes(path, LARGEST)
-        data = respelt(parsed := _parse(path, decode(path, raw)), map(str.lower, parsed))
+        parsed = _parse(path, decode(path, raw))
+        data = respelt(parsed, map(str.lower, parsed))
         number = data.pop("format", None)
         if number is None:
             raise InputError(f"{path}: format: is missing; start the file with the line 'format = {FORMAT}'")
@@ -128,7 +142,8 @@ class File:
 
     def refuse(self, faults: Iterable[str]) -> None:
         """Raises with all of these faults, if there are any."""
-        if listed := list(faults):
+        listed = list(faults)
+        if listed:
             raise self.error(listed)
 
 
@@ -144,7 +159,10 @@ def read_bytes(path: Path, largest: int) -> bytes:
 
 
 def decode(path: Path, raw: bytes, guess: bool = False) -> str:
-    """With plain line ends. A letter that depends on the code page is U+FFFD, or by `guess` the Western one."""
+    """A file's text, with plain line ends.
+
+    A letter that depends on the code page is U+FFFD, or by `guess` the Western one.
+    """
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise InputError(f"{path}: is a workbook or a document, not plain text; save it as CSV or as text")
     wide = _wide_encoding(raw)
@@ -161,24 +179,32 @@ def decode(path: Path, raw: bytes, guess: bool = False) -> str:
 
 
 def _wide_encoding(raw: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte order mark or the zeros in the first two letters show it."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     zeros = tuple(byte == 0 for byte in raw[:4])
-    return "utf-16-le" if zeros == (False, True) * 2 else "utf-16-be" if zeros == (True, False) * 2 else None
+    if zeros == (False, True, False, True):
+        return "utf-16-le"
+    if zeros == (True, False, True, False):
+        return "utf-16-be"
+    return None
 
 
 def _stray(guess: bool, match: re.Match[str]) -> str:
+    """The letters for a run of bytes that are not UTF-8."""
     raw = match[0].encode("utf-8", "surrogateescape")
-    if raw == "Ω".encode("cp1253") and re.search(
-        r"\d ?[mkKM]?$", match.string[max(match.start() - 3, 0) : match.start()]
-    ):
+    before = match.string[max(match.start() - 3, 0) : match.start()]
+    if raw == "Ω".encode("cp1253") and re.search(r"\d ?[mkKM]?$", before):
         return "Ω"  # only the Greek code page has it
     western = raw.decode("cp1252", "replace")
-    if guess:
-        return "".join(chr(byte) if letter == _UNKNOWN else letter for byte, letter in zip(raw, western, strict=True))
-    return western if western.strip("\xa0") in ("", *_IN_EVERY_CODE_PAGE) else _UNKNOWN
+    if not guess:
+        return western if western.strip("\xa0") in ("", *_IN_EVERY_CODE_PAGE) else _UNKNOWN
+    letters = []
+    for byte, letter in zip(raw, western, strict=True):
+        letters.append(chr(byte) if letter == _UNKNOWN else letter)
+    return "".join(letters)
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
@@ -186,18 +212,36 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = lines[int(place[1]) - 1].strip() if place else ""
-        hint = next((f"; {hint}" for slip, hint in _SLIPS.items() if re.search(slip, line)), "")
-        raise InputError(f"{path}: is not valid TOML: {error}{f' in {line[:120]!r}' if line else ''}{hint}") from error
+        raise InputError(f"{path}: is not valid TOML: {_with_a_hint(str(error), lines)}") from error
     if _UNKNOWN in repr(data):  # in a comment, it does no harm
-        numbers = [number for number, line in enumerate(lines, 1) if _UNKNOWN in line]
-        number = min(numbers, key=lambda each: _UNKNOWN not in lines[each - 1].partition("#")[0], default=1)
+        number = _unreadable_line(lines)
         raise InputError(f"{path}: line {number} is not UTF-8 text, and its code page is not known; save it as UTF-8")
     return data
 
 
+def _with_a_hint(message: str, lines: list[str]) -> str:
+    """The parser's message, with the line that it names and the likely slip in that."""
+    place = re.search(r"at line (\d+)", message)
+    line = lines[int(place[1]) - 1].strip() if place else ""
+    if line:
+        message += f" in {line[:120]!r}"
+    for slip, hint in _SLIPS.items():
+        if re.search(slip, line):
+            return f"{message}; {hint}"
+    return message
+
+
+def _unreadable_line(lines: list[str]) -> int:
+    """The number of the first line with an unknown letter before any #; or failing that, anywhere."""
+    numbers = [number for number, line in enumerate(lines, 1) if _UNKNOWN in line]
+    for number in numbers:
+        if _UNKNOWN in lines[number - 1].partition("#")[0]:
+            return number
+    return numbers[0] if numbers else 1
+
+
 def _word(error: Mapping[str, Any]) -> str:
+    """Words one of pydantic's errors as a place in the file and a cause."""
     cause = "is missing" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
     place = ".".join(str(key) for key in error["loc"])
     return f"{place}: {cause}" if place else str(cause)

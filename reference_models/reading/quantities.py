@@ -22,43 +22,64 @@ _GROUPED = re.compile(
 
 
 class Quantity(NamedTuple):
-    """In base SI units; `unit` is empty if none was typed."""
+    """A value in base SI units. `unit` is empty if none was typed."""
 
     value: float
     unit: str
 
 
 def parse(text: object, decimal_mark: str | None = None) -> Quantity:
-    """`decimal_mark` is the one that the rest of a file uses, if that is known: it settles what 1,234 means."""
+    """Reads a value with its prefix and unit. Raises ValueError for one that is malformed or ambiguous.
+
+    `decimal_mark` is the one that the rest of a file uses, if that is known: it settles what 1,234 means.
+    """
     if isinstance(text, int | float) and not isinstance(text, bool) and math.isfinite(text):
         return Quantity(float(text), "")
-    # Normalising would turn 10² into 102.
-    typed = unicodedata.normalize("NFKC", text) if isinstance(text, str) and not re.search("[¹²³⁰-₉]", text) else ""
-    typed = typed.replace("−", "-").replace("–", "-").strip()
-    if grouped := _GROUPED.match(typed):
-        typed = grouped[0].replace(grouped[1] or grouped[2], "") + typed[grouped.end() :]
-    if match := _PREFIX_AS_POINT.fullmatch(typed):
-        number, prefix, unit = f"{match[1]}.{match[3]}", match[2], match[4]
-        if prefix in _AS_POINT and unit.lower() in _UNITS and _UNITS[unit.lower()] in ("", _AS_POINT[prefix]):
-            prefix, unit = "", _AS_POINT[prefix]
-    elif match := _PLAIN.fullmatch(typed):
-        number, prefix, unit = match.groups()
-    else:
-        raise ValueError(f"{text!r} is not a value; write it like '4.7 kΩ', '470n' or '1e-6'")
-    doubtful = None if grouped or match.re is _PREFIX_AS_POINT else _EITHER_WAY.fullmatch(number)
-    if doubtful and doubtful[1] != (decimal_mark or "."):
-        decimal, whole = number.replace(doubtful[1], decimal_mark or "."), number.replace(doubtful[1], "")
-        raise ValueError(f"{text!r} is ambiguous; write {decimal} or {whole}")
+    number, prefix, unit = _split(text, decimal_mark or ".")
     if unit in ("?", "O"):
         raise ValueError(f"{text!r} has lost its Ω or µ to a code page; write 'ohm' or 'u', or save the file as UTF-8")
     if unit.lower() not in _UNITS or prefix not in _PREFIXES:
         raise ValueError(f"{text!r} has the unknown unit {unit!r}")
-    if (prefix == "M" and _UNITS[unit.lower()] not in ("", "Ω", "Hz")) or (prefix, unit) == ("m", "hz"):
+    symbol = _UNITS[unit.lower()]
+    if (prefix == "M" and symbol not in ("", "Ω", "Hz")) or (prefix, unit) == ("m", "hz"):
         raise ValueError(f"{text!r} is ambiguous, since m is milli and M is mega; write it like '60 mA' or '1 MHz'")
     value = float(Decimal(number.replace(",", ".")).scaleb(_PREFIXES[prefix]))
     if not math.isfinite(value):
         raise ValueError(f"{text!r} is too large")
-    return Quantity(value, _UNITS[unit.lower()])
+    return Quantity(value, symbol)
+
+
+def _split(text: object, decimal_mark: str) -> tuple[str, str, str]:
+    """The number, the prefix and the unit."""
+    typed = _normalised(text)
+    grouped = _GROUPED.match(typed)
+    if grouped:
+        separator = grouped[1] or grouped[2]
+        typed = grouped[0].replace(separator, "") + typed[grouped.end() :]
+    match = _PREFIX_AS_POINT.fullmatch(typed)
+    if match:
+        whole, prefix, decimals, unit = match.groups()
+        if prefix in _AS_POINT and _UNITS.get(unit.lower()) in ("", _AS_POINT[prefix]):
+            return f"{whole}.{decimals}", "", _AS_POINT[prefix]
+        return f"{whole}.{decimals}", prefix, unit
+    match = _PLAIN.fullmatch(typed)
+    if not match:
+        raise ValueError(f"{text!r} is not a value; write it like '4.7 kΩ', '470n' or '1e-6'")
+    number, prefix, unit = match.groups()
+    doubtful = _EITHER_WAY.fullmatch(number)
+    if doubtful and not grouped and doubtful[1] != decimal_mark:
+        as_decimals = number.replace(doubtful[1], decimal_mark)
+        as_thousands = number.replace(doubtful[1], "")
+        raise ValueError(f"{text!r} is ambiguous; write {as_decimals} or {as_thousands}")
+    return number, prefix, unit
+
+
+def _normalised(text: object) -> str:
+    """The text with one spelling of each letter and of the minus sign. It is empty for what cannot be a value."""
+    # Normalising would turn 10² into 102.
+    if not isinstance(text, str) or re.search("[¹²³⁰-₉]", text):
+        return ""
+    return unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip()
 
 
 def parse_as(text: object, unit: str, decimal_mark: str | None = None) -> float:
