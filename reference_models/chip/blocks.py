@@ -33,31 +33,35 @@ def current_sink(port: Port, pin: str, amps: float) -> None:
 
 
 def attach_inputs(model: Model) -> None:
-    """Pull-downs, leakage and logic signals, all straight from the part file."""
+    """Adds the pull-downs, the leakage and the logic signals, all straight from the part file."""
     for name, pin in model.part.pins.items():
         if pin.pull_down or (pin.leakage and model.die[pin.leakage]):
             model.circuit.analog(partial(_input, model, name))
     for name, signal in model.part.signals.items():
         if signal.when:
-            model.circuit.logic(partial(_signal, model, name, signal.when))
+            model.circuit.logic(partial(follow_formula, model, name, signal.when))
 
 
 def _input(model: Model, name: str, port: Port) -> None:
     pin = model.part.pins[name]
     if pin.pull_down:
         port.resistor(name, GROUND, model.die[pin.pull_down])
-    if pin.leakage and (amps := model.die[pin.leakage]) > 0:
+    if not pin.leakage:
+        return
+    amps = model.die[pin.leakage]
+    if amps > 0:
         current_sink(port, name, amps)
-    elif pin.leakage:
+    else:
         current_source(port, name, -amps, lower(port[model.part.supply], LEAKAGE_RAIL))
 
 
-def _signal(model: Model, name: str, when: str, port: Port) -> None:
-    port.set(name, bool(model.read(port, when)))
+def follow_formula(model: Model, flag: str, when: str, port: Port) -> None:
+    """Keeps a flag true while a formula holds."""
+    port.set(flag, bool(model.read(port, when)))
 
 
 def add_regulator(model: Model, pin: str) -> None:
-    """The node through which `regulate` feels its load."""
+    """Adds the node through which `regulate` feels its load."""
     model.circuit.node(f"{pin}.load", REGULATOR_LAG)
 
 
@@ -89,7 +93,8 @@ def set_clock(port: Port, frequency: Analog, slowest: float = 5e3) -> None:
 def error_amplifier(port: Port, pin: str, amps: Analog, source: float, sink: float, rail: Analog) -> None:
     """Puts this current into the pin, as far as its limits and its swing allow."""
     wanted = clip(amps - port[pin] / AMPLIFIER_OHMS, -sink, source)
-    port.flow(GROUND, pin, upper(lower(wanted, (rail - port[pin]) / HEADROOM_OHMS), -port[pin] / HEADROOM_OHMS))
+    below_the_rail = lower(wanted, (rail - port[pin]) / HEADROOM_OHMS)
+    port.flow(GROUND, pin, upper(below_the_rail, -port[pin] / HEADROOM_OHMS))
 
 
 def gate_driver(
@@ -100,10 +105,13 @@ def gate_driver(
         port.drive(pin, high * duty, source if duty else sink)
         return
     if isinstance(duty, float):
-        share, mean = duty, high * duty
+        share = duty
+        mean = high * duty
     else:  # sampled, not multiplied, so that a soft start is one straight ramp; only a load on the pin could tell
-        share, swing = round(duty.value, 2), round(held(high, 0.2), 3)
+        share = round(duty.value, 2)
+        swing = round(held(high, 0.2), 3)
         mean = duty * swing + (high - swing) * share
     ohms = share * source + (1 - share) * sink
     port.drive(pin, mean, ohms)
-    port.ripples.append(Ripple(pin, period, origin, duty, (high - mean) / ohms, (high - mean) / ohms, -mean / ohms))
+    while_on = (high - mean) / ohms
+    port.ripples.append(Ripple(pin, period, origin, duty, while_on, while_on, -mean / ohms))

@@ -13,13 +13,17 @@ _POWERED_VOLTS = 5.0
 
 
 class BoostControl:
-    """A subclass keeps the flags "switching" and "period", and adds `gate` to the circuit among its own elements."""
+    """The base of a boost controller's model.
+
+    A subclass keeps the flags "switching" and "period", and adds `gate` to the circuit among its own elements.
+    """
 
     GATE = "N"
     BURST_BAND = 0.02  # assumed: volts on OVP over which bursts fade, on average
 
     def __init__(self, model: Model) -> None:
-        self.model, self.die = model, model.die
+        self.model = model
+        self.die = model.die
         self.regulator = str(model.part.regulator)
         self.stage = boost.Boost(model, "CS")
         blocks.add_regulator(model, self.regulator)
@@ -31,23 +35,30 @@ class BoostControl:
         return number
 
     def gate(self, port: Port) -> None:
+        """Runs the power stage, and drives the gate pin at the duty that results."""
         modulator = self.modulator(port) if port.flag("switching") else None
         duty = self.stage.run(port, modulator if self.model.drives_gate(port, self.GATE) else None)
-        period, origin = (modulator.period, modulator.origin) if modulator else (1.0, 0.0)
-        source, sink = self.die["gate_source_resistance"], self.die["gate_sink_resistance"]
+        period = modulator.period if modulator else 1.0
+        origin = modulator.origin if modulator else 0.0
+        source = self.die["gate_source_resistance"]
+        sink = self.die["gate_sink_resistance"]
         blocks.gate_driver(port, self.GATE, self.gate_high(port), duty, source, sink, period, origin)
 
     def gate_high(self, port: Port) -> Analog:
         return port[self.regulator]
 
     def modulator(self, port: Port) -> boost.Modulator:
-        """Under load, OVP stops and restarts the gate thousands of times a second. The stage takes the mean of that."""
+        """The modulator as FB and OVP now set it.
+
+        Under load, OVP stops and restarts the gate thousands of times a second. The stage takes the mean of that.
+        """
         stops = self._levels(port, self._stopping) if port[INPUT_RAIL] > _POWERED_VOLTS else []
         return self.modulate(port, port["FB"], stops)
 
     def modulate(self, port: Port, feedback: Analog, stops: list[Analog], origin: float = 0.0) -> boost.Modulator:
-        """`stops` are the levels of OVP at which the pulses have faded out."""
-        period, longest = port.flag("period"), self.die["max_duty"] / 100
+        """The modulator for this feedback. `stops` are the levels of OVP at which the pulses have faded out."""
+        period = port.flag("period")
+        longest = self.die["max_duty"] / 100
         ceiling: Analog = longest
         for volts in stops:
             ceiling = clip((volts - port["OVP"]) / self.BURST_BAND, 0.0, ceiling)
@@ -63,10 +74,10 @@ class BoostControl:
         )
 
     def _rows(self, pin: str, state: str) -> list[Protection]:
-        """Those that take the gate to that state when this pin rises."""
+        """The protection rows that take the gate to that state when this pin rises."""
         rows = self.model.part.protections.values()
         return [row for row in rows if row.pin == pin and row.rising and row.at_once.get(self.GATE) == state]
 
     def _levels(self, port: Port, rows: list[Protection]) -> list[Analog]:
-        """Of those that act in the present mode."""
+        """The levels of those rows that act in the present mode."""
         return [level(self.model, port, row) for row in rows if all(map(port.flag, row.when))]

@@ -10,7 +10,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
-from bdbench.reference_models.chip.blocks import current_source
+from bdbench.reference_models.chip.blocks import current_source, follow_formula
 from bdbench.reference_models.circuit.linear import Analog
 from bdbench.reference_models.circuit.port import GROUND, Port
 from bdbench.reference_models.tables import Protection, State, Timer
@@ -19,21 +19,25 @@ if TYPE_CHECKING:
     from bdbench.reference_models.model import Model
 
 Phase = Literal["idle", "masked", "counting", "tripped"]
+_NEVER_SET: tuple[Phase, float] = ("idle", 0.0)  # a row's phase, and since when, until it first runs
 _SEVERITY: tuple[State, ...] = ("low", "cut", "high", "switching")
 _DISCHARGE_OHMS = 1e3  # assumed: no datasheet says how fast a timer capacitor is emptied
 
 
 def attach_protections(model: Model) -> None:
+    """Adds a comparator and a sequencer for each row, and the logic that merges what the rows demand."""
     rows = list(model.part.protections.values())
     for name, reset in model.part.resets.items():
-        model.circuit.logic(partial(_follow, model, f"reset.{name}", reset.when))
+        model.circuit.logic(partial(follow_formula, model, f"reset.{name}", reset.when))
     for row in rows:
         model.circuit.logic(partial(_comparator, model, row))
         model.circuit.logic(partial(_sequence, model, row))
     for key in sorted({row.key for row in rows if row.id != row.key}):
         model.circuit.logic(partial(_any_of, key, [row.id for row in rows if row.key == key]))
-    outputs = sorted({output for row in rows for output in row.at_once | row.after_timer})
-    model.circuit.logic(partial(_actions, rows, outputs))
+    outputs: set[str] = set()
+    for row in rows:
+        outputs.update(row.at_once, row.after_timer)
+    model.circuit.logic(partial(_actions, rows, sorted(outputs)))
     for pin in sorted({row.timer.capacitor for row in rows if row.timer and row.timer.capacitor}):
         model.circuit.analog(partial(_timer_pin, model, pin))
 
@@ -44,36 +48,46 @@ def level(model: Model, port: Port, row: Protection, *, releasing: bool = False)
     return volts * model.read(port, row.percent_of) / 100 if row.percent_of else volts
 
 
-def _follow(model: Model, flag: str, when: str, port: Port) -> None:
-    port.set(flag, bool(model.read(port, when)))
-
-
 def _any_of(flag: str, others: list[str], port: Port) -> None:
     port.set(flag, any(map(port.flag, others)))
 
 
 def _comparator(model: Model, row: Protection, port: Port) -> None:
+    """Keeps the flag "ID.over": whether the pin is past the row's level, with hysteresis and any release delay."""
     volts = model.read(port, row.watch or row.pin)
     was_over = port.flag(f"{row.id}.over")
-    levels = [level(model, port, row), *([level(model, port, row, releasing=True)] if was_over else [])]
-    over = any(volts > each if row.rising else volts < each for each in levels)
+    detect = level(model, port, row)
+    if was_over:
+        release = level(model, port, row, releasing=True)
+        over = _is_past(row, volts, detect) or _is_past(row, volts, release)
+    else:
+        over = _is_past(row, volts, detect)
     if row.release_after:
         # A glitch that has not outlasted the mask must not be lengthened until it does.
         detected = was_over and not (row.mask_clocks and _phase(port, row) in ("idle", "masked"))
-        back = None if over or not detected else port.flag(f"{row.id}.back") or port.now
-        port.set(f"{row.id}.back", back)
-        over = over or (back is not None and not port.reached(back + model.read(port, row.release_after)))
+        back_since = None
+        if detected and not over:
+            back_since = port.flag(f"{row.id}.back") or port.now
+        port.set(f"{row.id}.back", back_since)
+        if back_since is not None:
+            over = not port.reached(back_since + model.read(port, row.release_after))
     port.set(f"{row.id}.over", over)
 
 
+def _is_past(row: Protection, volts: Analog, threshold: Analog) -> bool:
+    return bool(volts > threshold if row.rising else volts < threshold)
+
+
 def _sequence(model: Model, row: Protection, port: Port) -> None:
-    was, since = _phase(port, row), (port.flag(f"{row.id}.phase") or (None, 0.0))[1]
+    """Keeps the flag "ID.phase": the row's phase, and the time at which that began."""
+    was, since = port.flag(f"{row.id}.phase") or _NEVER_SET
     phase = _next_phase(model, row, port, was, since)
     port.set(f"{row.id}.phase", (phase, since if phase == was else port.now))
     port.set(row.id, phase != "idle")
 
 
 def _next_phase(model: Model, row: Protection, port: Port, phase: Phase, since: float) -> Phase:
+    """The row's state machine. A fault takes it from idle, through masked and counting, to tripped."""
     # Asked first, so that a quiet row is not woken by everything else that it would look at.
     if (phase == "idle" and not port.flag(f"{row.id}.over")) or not port.flag("awake"):
         return "idle"
@@ -98,8 +112,10 @@ def _next_phase(model: Model, row: Protection, port: Port, phase: Phase, since: 
 
 
 def _outranked(model: Model, row: Protection, port: Port) -> bool:
-    rows = model.part.protections.items() if row.priority else ()
-    return any(other.priority < row.priority and port.flag(id_) for id_, other in rows)
+    """Whether a row that goes before this one is acting."""
+    if not row.priority:
+        return False
+    return any(other.priority < row.priority and port.flag(id_) for id_, other in model.part.protections.items())
 
 
 def _has_run_out(model: Model, port: Port, timer: Timer | None, since: float) -> bool:
@@ -107,10 +123,10 @@ def _has_run_out(model: Model, port: Port, timer: Timer | None, since: float) ->
         return True
     if timer.capacitor:
         return bool(port[timer.capacitor] > model.read(port, timer.level or "0"))
-    seconds = (
-        model.read(port, timer.time) if timer.time else model.read(port, timer.clocks or "0") * _clock(model, port)
-    )
-    return port.reached(since + seconds)
+    if timer.time:
+        return port.reached(since + model.read(port, timer.time))
+    clocks = model.read(port, timer.clocks or "0")
+    return port.reached(since + clocks * _clock(model, port))
 
 
 def _clock(model: Model, port: Port) -> float:
@@ -118,17 +134,19 @@ def _clock(model: Model, port: Port) -> float:
 
 
 def _phase(port: Port, row: Protection) -> Phase:
-    phase: Phase = (port.flag(f"{row.id}.phase") or ("idle",))[0]
+    phase, _ = port.flag(f"{row.id}.phase") or _NEVER_SET
     return phase
 
 
 def _actions(rows: list[Protection], outputs: list[str], port: Port) -> None:
+    """Keeps each output's flag "action.NAME": the most severe state that any row demands of it."""
     demands: dict[str, set[State]] = {output: set() for output in outputs}
     for row in rows:
         phase = _phase(port, row)
         if phase == "idle" or (phase == "masked" and row.mask_clocks):
             continue
-        acts = list((row.at_once | (row.after_timer if phase == "tripped" else {})).items())
+        demanded = row.at_once | row.after_timer if phase == "tripped" else row.at_once
+        acts = list(demanded.items())
         if row.action == "stretch" and not port.flag(f"{row.id}.over"):
             acts = acts[:1]  # only the flag, which the row lists first, outlasts the fault
         for output, state in acts:
@@ -138,6 +156,7 @@ def _actions(rows: list[Protection], outputs: list[str], port: Port) -> None:
 
 
 def _timer_pin(model: Model, pin: str, port: Port) -> None:
+    """Charges a timer's capacitor while a row is counting on it, and otherwise empties it."""
     for row in model.part.protections.values():
         if row.timer and row.timer.capacitor == pin and _phase(port, row) == "counting":
             current_source(port, pin, model.read(port, row.timer.current or "0"), model.read(port, "rail"))

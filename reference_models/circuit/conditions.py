@@ -17,7 +17,10 @@ Owner = TypeVar("Owner", bound=Hashable)
 
 
 class ConditionMatrix(Generic[Owner]):
-    """An owner keeps its rows, and those that it does not need at present can never break."""
+    """Holds every element's event conditions.
+
+    An owner keeps its rows, and those that it does not need at present can never break.
+    """
 
     def __init__(self, width: int) -> None:
         self.owners: list[Owner] = []
@@ -31,17 +34,21 @@ class ConditionMatrix(Generic[Owner]):
         self._grow()
 
     def margins(self, volts: Floats) -> Floats:
+        """How far each condition is from breaking at these volts. A broken one's is negative."""
         margins: Floats = self.slopes.dot(volts)
         margins += self._offsets
         return margins
 
     def replace(self, owner: Owner, conditions: list[EventCondition]) -> None:
-        rows, cells = self._rows[owner], self._cells[owner]
+        """Puts these conditions in place of the owner's last ones."""
+        rows = self._rows[owner]
+        cells = self._cells[owner]
         while len(rows) < len(conditions):
             rows.append(self._new_row(owner))
         slopes, magnitudes, offsets = self._views
         for cell in cells:
-            slopes[cell] = magnitudes[cell] = 0.0
+            slopes[cell] = 0.0
+            magnitudes[cell] = 0.0
         cells.clear()
         for row in rows:
             offsets[row] = math.inf
@@ -49,11 +56,14 @@ class ConditionMatrix(Generic[Owner]):
             steepest = max(map(abs, by_node.values()))
             if steepest < 1e-30:
                 continue
-            scale, start = sign / steepest, row * self._width
+            scale = sign / steepest
+            start = row * self._width
             for node, slope in by_node.items():
-                cells.append(cell := start + node)
-                slopes[cell] = slope = slope * scale
-                magnitudes[cell] = abs(slope)
+                cell = start + node
+                scaled = slope * scale
+                cells.append(cell)
+                slopes[cell] = scaled
+                magnitudes[cell] = abs(scaled)
             offsets[row] = offset * scale
             self.soft[row] = soft
 
@@ -66,21 +76,27 @@ class ConditionMatrix(Generic[Owner]):
 
     def _grow(self) -> None:
         blank = np.zeros((_MORE_ROWS, self._width))
-        self.slopes, self.magnitudes = np.vstack((self.slopes, blank)), np.vstack((self.magnitudes, blank))
+        self.slopes = np.vstack((self.slopes, blank))
+        self.magnitudes = np.vstack((self.magnitudes, blank))
         self._offsets = np.append(self._offsets, [math.inf] * _MORE_ROWS)
         # One number is written several times faster through a memoryview than through numpy.
-        self._views = [cells_of(each) for each in (self.slopes, self.magnitudes, self._offsets)]
+        self._views = cells_of(self.slopes), cells_of(self.magnitudes), cells_of(self._offsets)
 
 
 def rectified(volts: Analog) -> Analog:
-    """Not negative even by a condition's slack: that much reverse current would pull a floating node below ground."""
+    """The volts if they are positive, and otherwise zero.
+
+    It is not negative even by a condition's slack: that much reverse current would pull a floating node below ground.
+    """
     return volts if volts > SLACK else 0.0
 
 
 def cells_of(array: Floats) -> "memoryview[float]":
+    """A flat view of the array's numbers, through which they can be written."""
     return array.data.cast("B").cast("d")
 
 
 def broken(margins: Floats) -> list[int]:
+    """The rows of the conditions that are broken."""
     rows: list[int] = (margins < -SLACK).nonzero()[0].tolist()
     return rows

@@ -33,6 +33,7 @@ class Linear:
         self._trusted = False
 
     def _combine(self, own: float, other: Linear, theirs: float, value: float, constant: float = 0.0) -> Linear:
+        """own × self + theirs × other + constant, which comes to `value` at present."""
         slopes = self.slopes.copy()
         if own != 1.0:
             for node in slopes:
@@ -48,16 +49,19 @@ class Linear:
         return Linear(value, slopes, self.offset * factor + constant, self.conditions)
 
     def _tangent(self, value: float, slope: float) -> Linear:
+        """A function of this number, as its tangent at the present value."""
         self._trust()
         return self._scaled(slope, value, value - self.value * slope)
 
     def _trust(self) -> None:
+        """Has the linearisation renewed once this number has moved too far for it."""
         if not self._trusted:
             self._trusted = True
             steepest = max(map(abs, self.slopes.values()))
             self.keep_within(TRUST_FRACTION * abs(self.value) + TRUST_VOLTS * steepest)
 
     def keep_within(self, margin: float) -> None:
+        """Has the element run again once this number has moved by the margin, either way."""
         self.conditions.append((self.slopes, self.offset - self.value + margin, 1.0, True))
         self.conditions.append((self.slopes, self.offset - self.value - margin, -1.0, True))
 

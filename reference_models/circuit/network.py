@@ -26,12 +26,13 @@ class Modes(NamedTuple):
 
 
 class Layout:
-    """The state is ground, the nodes with no capacitor, those with one, and elapsed time."""
+    """Where each node lies in the state: ground, the nodes with no capacitor, those with one, and elapsed time."""
 
     def __init__(self, farads: tuple[float, ...]) -> None:
         self.size = len(farads) + 1
         first_stored = farads.count(0.0)
-        self.free, self.stored = slice(1, first_stored), slice(first_stored, len(farads))
+        self.free = slice(1, first_stored)
+        self.stored = slice(first_stored, len(farads))
         self.capacitance = np.array(farads[self.stored])
         # Unequal leaks keep the rates of like capacitors apart, which the modal solution needs.
         self.leaks = np.diag(-INSULATION * np.linspace(1.0, 1.5, self.size))
@@ -42,11 +43,13 @@ class Network:
 
     def __init__(self, layout: Layout, stamps: tuple[bytes, ...]) -> None:
         """Each stamp is packed doubles: a cell of the flattened matrix, its siemens, the next cell, and so on."""
-        size, free = layout.size, layout.free
+        size = layout.size
+        free = layout.free
         entries = np.frombuffer(b"".join(stamps))
         cells = np.bincount(entries[::2].astype(int), entries[1::2], size * size)
         self.conductance = cells.reshape(size, size) + layout.leaks
-        self._layout, self.key = layout, (layout, stamps)
+        self._layout = layout
+        self.key = (layout, stamps)
         self._impedance = np.zeros((size, size))
         self._impedance[free, free] = -np.linalg.inv(self.conductance[free, free])
         self._impedances: dict[int, list[float]] = {}
@@ -57,10 +60,14 @@ class Network:
         return volts
 
     def impedances(self, node: int) -> list[float]:
-        """The same for one amp of ripple into one node. It spreads through resistors only: an averaged element has
-        already allowed for it, and a resistor is what conducts alike both ways."""
+        """How far each node jumps for one amp of ripple into this node.
+
+        It spreads through resistors only: an averaged element has already allowed for it, and a resistor is what
+        conducts alike both ways.
+        """
         if node not in self._impedances:
-            free, volts = self._layout.free, np.zeros(self._layout.size)
+            free = self._layout.free
+            volts = np.zeros(self._layout.size)
             among = self.conductance[free, free]
             passive = np.maximum(np.minimum(among, among.T), 0.0)
             np.fill_diagonal(passive, np.minimum(among.diagonal(), -passive.sum(axis=1) - 1e-12))
@@ -71,6 +78,7 @@ class Network:
         return self._impedances[node]
 
     def balance(self, volts: Floats, amps: Floats) -> Floats:
+        """The volts once the nodes with no capacitor have followed the others, and these currents."""
         # The second pass removes the rounding of the first, which a 10 mΩ source would turn into microamps.
         for _ in range(2):
             volts = volts + self._impedance.dot(self.conductance.dot(volts) + amps)
@@ -84,7 +92,8 @@ class Network:
 
     @cached_property
     def modes(self) -> Modes:
-        stored, capacitance = self._layout.stored, self._layout.capacitance
+        stored = self._layout.stored
+        capacitance = self._layout.capacitance
         following = self._impedance.dot(self.conductance[:, stored])
         reduced = self.conductance[stored, stored] + self.conductance[stored].dot(following)
         rates, vectors = np.linalg.eig(reduced / capacitance[:, None])
@@ -93,7 +102,8 @@ class Network:
         shapes[stored] = vectors
         excitation = np.zeros(shapes.shape[::-1], vectors.dtype)
         excitation[:, stored] = np.linalg.inv(vectors) / (rates[:, None] * capacitance)
-        return Modes(rates, shapes.T, excitation, max(rates.real.tolist(), default=0.0) > 1e-3)
+        unstable = max(rates.real.tolist(), default=0.0) > 1e-3
+        return Modes(rates, shapes.T, excitation, unstable)
 
 
 # Both outlive a circuit, since the boards of a fault campaign pass through mostly the same networks.

@@ -22,7 +22,10 @@ class Ripple(NamedTuple):
 
 
 class Port:
-    """An element is a function of a port. It runs again only when something that it looked at has changed."""
+    """An element's view of the circuit during one run: it reads volts and flags here, and leaves its currents.
+
+    An element is a function of a port. It runs again only when something that it looked at has changed.
+    """
 
     __slots__ = (
         "_flags",
@@ -89,12 +92,15 @@ class Port:
         self.amps.append((node, sign * amps.offset, sign * amps.slopes.get(time, 0.0)))
 
     def resistor(self, first: str, second: str, ohms: float) -> None:
-        one, other, siemens, size = self._index[first], self._index[second], 1.0 / ohms, len(self._volts)
+        one = self._index[first]
+        other = self._index[second]
+        siemens = 1.0 / ohms
+        size = len(self._volts)
         self.conductances += (one * size + one, -siemens, one * size + other, siemens)
         self.conductances += (other * size + other, -siemens, other * size + one, siemens)
 
     def drive(self, node: str, volts: Analog, ohms: float) -> None:
-        """A level behind a resistance."""
+        """Drives a node from a level behind a resistance."""
         self.flow(GROUND, node, (volts - self[node]) / ohms)
 
     def flag(self, name: str) -> Any:
@@ -103,7 +109,7 @@ class Port:
         return self._flags.get(name)
 
     def set(self, name: str, value: Any) -> None:
-        """For logic elements only: analog ones also run at trial voltages."""
+        """Sets a flag. It is for logic elements only: analog ones also run at trial voltages."""
         if self._flags.get(name) != value:
             self._flags[name] = value
             self.written.append(name)

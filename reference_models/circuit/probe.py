@@ -17,7 +17,7 @@ _KNOTS = np.unique(np.concatenate((np.linspace(0.0, 1.0, 100), np.geomspace(1e-6
 
 
 def _segments(circuit: Circuit, since: float) -> list[Segment]:
-    """Those that reach past that time, oldest first."""
+    """The segments that reach past that time, oldest first."""
     circuit.run_until(circuit.now)
     found = []
     for segment in reversed(circuit.history):
@@ -35,18 +35,21 @@ def _shares(circuit: Circuit, aperture: float) -> list[tuple[Segment, Floats, fl
         return [(segments[0], max(since - segments[0].start, 0.0) + aperture * _MIDPOINTS, 1.0)]
     spans = [(max(since, segment.start), min(circuit.now, segment.stop)) for segment in segments]
     total = sum(stop - start for start, stop in spans)
-    return [
-        (segment, start - segment.start + (stop - start) * _MIDPOINTS, (stop - start) / total if total else 1.0)
-        for segment, (start, stop) in zip(segments, spans, strict=True)
-    ]
+    shares = []
+    for segment, (start, stop) in zip(segments, spans, strict=True):
+        elapsed = start - segment.start + (stop - start) * _MIDPOINTS
+        share = (stop - start) / total if total else 1.0
+        shares.append((segment, elapsed, share))
+    return shares
 
 
 def published(circuit: Circuit, name: str, aperture: float = 0.0) -> float:
     """The mean of a number that an element publishes, such as a current."""
-    return sum(
-        share * float(segment.follow([segment.published.get(name, 0.0)], elapsed)[0].dot(_EVENLY))
-        for segment, elapsed, share in _shares(circuit, aperture)
-    )
+    parts = []
+    for segment, elapsed, share in _shares(circuit, aperture):
+        course = segment.follow([segment.published.get(name, 0.0)], elapsed)[0]
+        parts.append(share * float(course.dot(_EVENLY)))
+    return sum(parts)
 
 
 @dataclass(frozen=True)
@@ -59,18 +62,22 @@ class Probe:
 
     def _courses(self, segment: Segment, elapsed: Floats) -> tuple[Floats, list[tuple[Ripple, Floats]]]:
         """The averaged voltage; and for each ripple that shows here, its duty and its first, last and off volts."""
-        plus, minus = self.circuit.index[self.plus], self.circuit.index[self.minus]
+        plus = self.circuit.index[self.plus]
+        minus = self.circuit.index[self.minus]
         numbers: list[Analog] = [Linear(0.0, {plus: 1.0, minus: -1.0}, 0.0, [])]
         seen = []
         for ripple in segment.ripples:
             impedances = segment.impedances(self.circuit.index[ripple.node])
-            if abs(ohms := impedances[plus] - impedances[minus]) > 1e-6:
+            ohms = impedances[plus] - impedances[minus]
+            if abs(ohms) > 1e-6:
                 seen.append(ripple)
                 numbers += (ripple.duty, ripple.first * ohms, ripple.last * ohms, ripple.off * ohms)
         rows = segment.follow(numbers, elapsed)
-        return rows[0], [(ripple, rows[1 + 4 * place : 5 + 4 * place]) for place, ripple in enumerate(seen)]
+        ripples = [(ripple, rows[1 + 4 * place : 5 + 4 * place]) for place, ripple in enumerate(seen)]
+        return rows[0], ripples
 
     def mean(self, aperture: float = 0.0) -> float:
+        """The mean over the last `aperture` seconds."""
         total = 0.0
         for segment, elapsed, share in _shares(self.circuit, aperture):
             volts, ripples = self._courses(segment, elapsed)
@@ -80,6 +87,7 @@ class Probe:
         return total
 
     def _within(self, segment: Segment, times: Floats) -> Floats:
+        """The volts at these times within one segment, with the ripple drawn in."""
         elapsed = np.maximum(times - segment.start, 0.0)
         knots = elapsed if len(times) <= 2 * len(_KNOTS) else elapsed[0] + (elapsed[-1] - elapsed[0]) * _KNOTS
 
@@ -98,6 +106,7 @@ class Probe:
         return volts
 
     def sample(self, times: Floats) -> Floats:
+        """The volts at these past times, switching edges included."""
         segments = _segments(self.circuit, times[0])
         bounds = [0, *np.searchsorted(times, [segment.start for segment in segments[1:]]), len(times)]
         volts = np.empty(len(times))
@@ -107,24 +116,30 @@ class Probe:
         return volts
 
     def crossing(self, level: float, rising: bool, since: float) -> float | None:
+        """The first time from `since` on at which the voltage crosses the level that way, if it does."""
         was_past = True
         for segment in _segments(self.circuit, since):
-            start, stop = max(since, segment.start), min(segment.stop, self.circuit.now)
+            start = max(since, segment.start)
+            stop = min(segment.stop, self.circuit.now)
             times = start + (stop - start) * _KNOTS
-            for ripple in segment.ripples[:1]:
-                cycles = start + ripple.period * np.linspace(0.0, 2.0, 140)
+            if segment.ripples:
+                cycles = start + segment.ripples[0].period * np.linspace(0.0, 2.0, 140)
                 times = np.union1d(times, cycles[cycles < stop])
             past = (self._within(segment, times) > level) == rising
             if past[0] and not was_past:
                 return start
             was_past = bool(past[-1])
-            if (edges := np.flatnonzero(past[1:] & ~past[:-1])).size:
+            edges = np.flatnonzero(past[1:] & ~past[:-1])
+            if edges.size:
                 return self._refine(segment, times[edges[0]], times[edges[0] + 1], level, rising)
         return None
 
     def _refine(self, segment: Segment, early: float, late: float, level: float, rising: bool) -> float:
+        """Narrows a crossing that lies between two times down to a nanosecond."""
         while late - early > 1e-9:
             times = np.linspace(early, late, 65)
-            first = max(1, int(((self._within(segment, times) > level) == rising).argmax()))
-            early, late = times[first - 1], times[first]
+            past = (self._within(segment, times) > level) == rising
+            first = max(1, int(past.argmax()))
+            early = times[first - 1]
+            late = times[first]
         return float(late)

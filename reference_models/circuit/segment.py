@@ -33,7 +33,10 @@ class Bracket(NamedTuple):
 
 
 class Segment:
-    """Times are seconds since its start: one float, or a column of them for a row of results each."""
+    """The course of every node from one event to the next.
+
+    Times are seconds since its start: one float, or a column of them for a row of results each.
+    """
 
     def __init__(self, start: float, volts: Floats, network: Network, amps: Floats, ramps: Floats | None) -> None:
         self.start = start
@@ -70,6 +73,7 @@ class Segment:
         return moves if self._drift is None else moves + self._drift * elapsed
 
     def after(self, elapsed: Floats | float) -> Floats:
+        """The volts on every node after this long."""
         return self.volts + self._moves(elapsed)
 
     def follow(self, numbers: list[Analog], elapsed: Floats) -> Floats:
@@ -77,10 +81,12 @@ class Segment:
         slopes = np.zeros((len(self.volts), len(numbers)))
         offsets = []
         for column, number in enumerate(numbers):
-            offsets.append(number.offset if isinstance(number, Linear) else number)
             if isinstance(number, Linear):
+                offsets.append(number.offset)
                 for node, slope in number.slopes.items():
                     slopes[node, column] = slope
+            else:
+                offsets.append(number)
         times = elapsed[:, None]
         courses: Floats = self._amplitudes(times).dot(self._shapes.dot(slopes)).real
         if self._drift is not None:
@@ -98,23 +104,27 @@ class Segment:
         suspects = (reach - margins > _LANDING / 2).nonzero()[0]
         if not len(suspects):
             return []
-        slopes, bases = conditions.slopes.take(suspects, axis=0), margins[suspects]
+        slopes = conditions.slopes.take(suspects, axis=0)
+        bases = margins[suspects]
         courses = moves.dot(slopes.T) + bases
         is_broken = courses < -_LANDING / 2
         first, column = divmod(int(is_broken.argmax()), len(suspects))
         if not is_broken[first, column]:
             return []
-        early, late = times.item(first - 1) if first else 0.0, times.item(first)
-        before, after = courses[first - 1] if first else bases, courses[first]
-        return [
-            Bracket(slopes[n], conditions.soft[suspects[n]], bases.item(n), early, late, before.item(n), after.item(n))
-            for n in is_broken[first].nonzero()[0].tolist()
-        ]
+        early = times.item(first - 1) if first else 0.0
+        late = times.item(first)
+        before = courses[first - 1] if first else bases
+        after = courses[first]
+        brackets = []
+        for n in is_broken[first].nonzero()[0].tolist():
+            soft = conditions.soft[suspects[n]]
+            brackets.append(Bracket(slopes[n], soft, bases.item(n), early, late, before.item(n), after.item(n)))
+        return brackets
 
     def first_break(self, brackets: list[Bracket]) -> float:
         """The time just after the first of these conditions has broken."""
         late = brackets[0].late
-        for bracket in sorted(brackets, key=lambda each: each.before / (each.before - each.after)):
+        for bracket in sorted(brackets, key=_share_to_break):
             if late < bracket.late:
                 bracket = bracket._replace(late=late, after=self._margin(bracket, late))
             if bracket.after < -_LANDING / 2:
@@ -125,21 +135,36 @@ class Segment:
         return bracket.base + float(bracket.slopes.dot(self._moves(elapsed)))
 
     def _land(self, bracket: Bracket) -> float:
-        """The secant method, which halves the bracket whenever it would leave it."""
-        tolerance = max(_LANDING / 2, _SOFT_LANDING * (bracket.before - bracket.after) * bracket.soft)
+        """The time just after a condition breaks, by the secant method. A step out of the bracket halves it instead."""
+        tolerance = _LANDING / 2
+        if bracket.soft:
+            tolerance = max(tolerance, _SOFT_LANDING * (bracket.before - bracket.after))
         aim = -_LANDING / 2 - tolerance
-        early, late = bracket.early, bracket.late
-        time, miss = late, bracket.after - aim
+        early = bracket.early
+        late = bracket.late
+        time = late
+        miss = bracket.after - aim
         slope = (bracket.after - bracket.before) / (late - early)
         for _ in range(_MOST_TRIES):
             if abs(miss) < tolerance:
                 return time
-            last_time, last_miss = time, miss
-            if not slope or not early < (time := time - miss / slope) < late:
+            last_time = time
+            last_miss = miss
+            if slope:
+                time -= miss / slope
+            if not slope or not early < time < late:
                 time = (early + late) / 2
             if time == last_time:
                 break
             miss = self._margin(bracket, time) - aim
             slope = (miss - last_miss) / (time - last_time)
-            early, late = (time, late) if miss > 0 else (early, time)
+            if miss > 0:
+                early = time
+            else:
+                late = time
         return late
+
+
+def _share_to_break(bracket: Bracket) -> float:
+    """How far through its bracket a condition would break, if its margin fell in a straight line."""
+    return bracket.before / (bracket.before - bracket.after)

@@ -5,6 +5,7 @@ from array import array
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from operator import attrgetter
 from typing import Any
 
@@ -34,7 +35,7 @@ _FEW_ROUNDS = 8  # between logic and voltages at one instant, in a circuit that 
 
 @dataclass(eq=False, slots=True)
 class Element:
-    """With what its last run left, since most runs change little of it."""
+    """One behaviour in a circuit, with what its last run left, since most runs change little of it."""
 
     behaviour: Behaviour
     number: int  # among the analog ones, or among the others
@@ -46,8 +47,14 @@ class Element:
     polish: float = 0.0
 
 
+Stale = set[Element]  # those that must run again
+
+
 class Circuit:
-    """Add nodes and elements, then alternate `run_until` with changes from outside."""
+    """A circuit that runs in simulated time.
+
+    Add nodes and elements, then alternate `run_until` with changes from outside.
+    """
 
     def __init__(self) -> None:
         self.now = 0.0
@@ -55,7 +62,8 @@ class Circuit:
         self.index: dict[str, int] = {}
         self.flags: dict[str, Any] = {}
         self._farads = {GROUND: 0.0}
-        self._stale: tuple[set[Element], set[Element]] = set(), set()  # logic, and analog
+        self._stale_analog: Stale = set()
+        self._stale_logic: Stale = set()
         self._readers: defaultdict[str, set[Element]] = defaultdict(set)
         self._wakes: dict[Element, float] = {}
         self._ramping: set[Element] = set()
@@ -88,13 +96,17 @@ class Circuit:
         if self.flags.get(name) == value:
             return
         self.flags[name] = value
-        if readers := self._readers.get(name):  # a flag that nothing is looking at ends no segment
+        readers = self._readers.get(name)
+        if readers:  # a flag that nothing is looking at ends no segment
             if self._segment:
                 self._end(self.now - self._segment.start, self.now)
             self._mark(readers)
-            self._events, self._stalls, self._blind_until = 0, 0.0, 0.0
+            self._events = 0
+            self._stalls = 0.0
+            self._blind_until = 0.0
 
     def run_until(self, time: float) -> None:
+        """Advance to this time, one segment after another."""
         if not self.index:
             self._allocate()
         while time >= self._quiet_until:
@@ -109,33 +121,45 @@ class Circuit:
             self.now = time
 
     def _add(self, behaviour: Behaviour, analog: bool) -> Element:
-        element = Element(behaviour, len(self._stale[analog]), analog)
-        self._stale[analog].add(element)
+        stale = self._stale_analog if analog else self._stale_logic
+        element = Element(behaviour, len(stale), analog)
+        stale.add(element)
         return element
 
     def _allocate(self) -> None:
-        names = sorted(self._farads, key=lambda name: name != GROUND and 1 + (self._farads[name] > 0))
-        self.index = {name: number for number, name in enumerate(names)}
-        self._layout = layout_of((0.0, *(self._farads[name] for name in names[1:])))
-        size, analog = self._layout.size, len(self._stale[True])
+        """Number the nodes and make the arrays, once everything has been added."""
+        free = [name for name, farads in self._farads.items() if name != GROUND and farads <= 0]
+        stored = [name for name, farads in self._farads.items() if name != GROUND and farads > 0]
+        self.index = {name: number for number, name in enumerate([GROUND, *free, *stored])}
+        capacitances = [self._farads[name] for name in free + stored]
+        self._layout = layout_of((0.0, *capacitances))
+        size = self._layout.size
+        elements = len(self._stale_analog)
         self._volts: Floats = np.zeros(size)
         self._conditions = ConditionMatrix[Element](size)
-        self._stamps = [b""] * analog
+        self._stamps = [b""] * elements
         # A row for each element, since a running total would gather rounding.
-        self._amps, self._ramps, self._ones = np.zeros((analog, size)), np.zeros((analog, size)), np.ones(analog)
+        self._amps = np.zeros((elements, size))
+        self._ramps = np.zeros((elements, size))
+        self._ones = np.ones(elements)
         self._views = cells_of(self._amps), cells_of(self._ramps)
 
     def _mark(self, elements: Iterable[Element]) -> None:
+        """Have these elements run again."""
         for element in elements:
-            self._stale[element.analog].add(element)
+            if element.analog:
+                self._stale_analog.add(element)
+            else:
+                self._stale_logic.add(element)
 
-    def _run_stale(self, analog: bool) -> None:
-        volts, stale = self._volts.tolist(), self._stale[analog]
+    def _run_stale(self, stale: Stale) -> None:
+        volts = self._volts.tolist()
         for element in sorted(stale, key=_IN_ORDER):
             stale.discard(element)
             self._run(element, volts)
 
     def _run(self, element: Element, volts: list[float]) -> None:
+        """Run one element, and note what it read, what it set, and when it must run again."""
         port = Port(self.index, volts, self.flags, self.now)
         element.behaviour(port)
         if port.read != element.read:
@@ -153,20 +177,23 @@ class Circuit:
         if element.analog:
             self._stamp(element, port)
             if any(soft for *_, soft in port.conditions):
-                element.polish = max(_POLISH, element.polish * 8 * woken)
+                element.polish = max(_POLISH, element.polish * 8) if woken else _POLISH
                 port.reached(self.now + element.polish)
         if port.wake < math.inf:
             self._wakes[element] = port.wake
 
     def _stamp(self, element: Element, port: Port) -> None:
+        """Put an analog element's conductances and currents in place of its last ones."""
         if port.conductances != element.conductances:
             element.conductances = port.conductances
             self._stamps[element.number] = array("d", port.conductances).tobytes()
             self._network = None
         if port.amps != element.amps:
-            (amps, ramps), row = self._views, element.number * self._layout.size
+            amps, ramps = self._views
+            row = element.number * self._layout.size
             for node, _, _ in element.amps:
-                amps[row + node] = ramps[row + node] = 0.0
+                amps[row + node] = 0.0
+                ramps[row + node] = 0.0
             for node, constant, rate in port.amps:
                 amps[row + node] += constant
                 ramps[row + node] += rate
@@ -188,7 +215,7 @@ class Circuit:
         """
         conditions = self._conditions
         for passes in range(_PASSES):
-            self._run_stale(analog=True)
+            self._run_stale(self._stale_analog)
             self._network = self._network or network_of(self._layout, tuple(self._stamps))
             self._total_amps = self._ones.dot(self._amps)
             target = self._network.balance(self._volts, self._total_amps)
@@ -200,9 +227,11 @@ class Circuit:
             if passes > _TRAPPED and self._network.is_regenerative:
                 away = self._volts + _FAR * (self._volts - target)
                 if self._kinks(broken(conditions.margins(away))):
-                    target, there = away, conditions.margins(away)
+                    target = away
+                    there = conditions.margins(away)
                     rows = broken(there)
-            if kinks := self._kinks(rows):
+            kinks = self._kinks(rows)
+            if kinks:
                 here = conditions.margins(self._volts)
                 fraction = min(_share_to_kink(here.item(row), there.item(row)) for row in kinks)
                 target = self._volts + min(1.0, fraction) * (target - self._volts)
@@ -215,17 +244,22 @@ class Circuit:
         return [row for row in rows if self._conditions.owners[row].analog and not self._conditions.soft[row]]
 
     def _settle(self) -> None:
-        """Logic that undoes its own cause (a faulty board's) would switch without end, so it is sampled instead."""
-        logic, analog = self._stale
+        """Solve the voltages and run the logic in turn, until neither changes the other.
+
+        Logic that undoes its own cause (a faulty board's) would switch without end, so it is sampled instead.
+        """
+        logic = self._stale_logic
+        analog = self._stale_analog
         upset = self._settle_analog()
         if self.now < self._blind_until:
             return
-        for _ in range(1 if self._events > _CHATTER else self._rounds):
+        rounds = 1 if self._events > _CHATTER else self._rounds
+        for _ in range(rounds):
             self._mark(upset)
             for _ in range(_PASSES):
                 if not logic:
                     break
-                self._run_stale(analog=False)
+                self._run_stale(logic)
             if not logic and not analog:
                 return
             upset = self._settle_analog()
@@ -234,15 +268,19 @@ class Circuit:
         self._blind_until = self.now + min(1e-5 * 4.0 ** min(self._events - _CHATTER, 20), 0.05)
 
     def _begin(self) -> None:
+        """Settle the circuit, start a segment from there, and find how long that lasts at the least."""
         self._settle()
         assert self._network
-        now, conditions = self.now, self._conditions
+        now = self.now
+        conditions = self._conditions
         ramps = self._ones.dot(self._ramps) if self._ramping else None
-        self._segment = segment = Segment(now, self._volts, self._network, self._total_amps, ramps)
+        segment = Segment(now, self._volts, self._network, self._total_amps, ramps)
         segment.published = self._published
-        segment.ripples = [ripple for each in self._ripples.values() for ripple in each]
+        segment.ripples = list(chain.from_iterable(self._ripples.values()))
+        self._segment = segment
         self.history.append(segment)
-        wake = min([now + HORIZON, *[time for time in self._wakes.values() if time > now]])
+        wakes = [time for time in self._wakes.values() if time > now]
+        wake = min([now + HORIZON, *wakes])
         margins = conditions.margins(self._volts)
         if now < self._blind_until:
             wake = min(wake, self._blind_until)
@@ -250,25 +288,32 @@ class Circuit:
         if self._stalls > _RINGING:  # a loop that has lost its compensation: keep one linearisation for a few swings
             wake = min(wake, now + 20 * _STALL)
             margins[np.flatnonzero(conditions.soft)] = math.inf
-        if unsettled := broken(margins):  # no consistent solution was found: move on a little, and try again
+        unsettled = broken(margins)
+        if unsettled:  # no consistent solution was found: move on a little, and try again
             wake = min(wake, now + 1e-3)
             margins[unsettled] = math.inf
-        self._wake, self._length = wake, wake - now
+        self._wake = wake
+        self._length = wake - now
         self._brackets = segment.brackets(conditions, margins, min(wake - now, HORIZON))
         self._quiet_until = now + self._brackets[0].early if self._brackets else wake
 
     def _find_break(self, segment: Segment) -> None:
-        length, self._brackets = segment.first_break(self._brackets), []
+        """Find just when the segment ends."""
+        length = segment.first_break(self._brackets)
+        self._brackets = []
         if self._stalls > _PASSES:  # two pieces hand over to each other without end: step across, and never hang
             length = max(length, _stride(segment, _STALL if self._stalls > _HOPELESS else 0.0))
         self._quiet_until = segment.start + length if length < self._length else self._wake
         self._length = min(length, self._length)
 
     def _end(self, length: float, time: float) -> None:
+        """End the segment after this length, at this time, and mark the elements that must then run again."""
         assert self._segment
         self._volts = self._segment.after(length)
-        self._segment.stop = self.now = time
-        self._segment, self._quiet_until = None, -math.inf
+        self.now = time
+        self._segment.stop = time
+        self._segment = None
+        self._quiet_until = -math.inf
         upset = [self._conditions.owners[row] for row in broken(self._conditions.margins(self._volts))]
         self._volts[-1] = 0.0
         woken = [element for element, wake in self._wakes.items() if wake <= time]
@@ -276,8 +321,9 @@ class Circuit:
         self._ramping.clear()
         # A source that moves on is an outside cause for what follows; a renewed linearisation is not.
         if woken and any(element.analog and not element.polish for element in woken):
-            self._events, self._stalls = 0, 0.0
-        elif upset and length < 0.1 and time >= self._blind_until and not all(each.analog for each in upset):
+            self._events = 0
+            self._stalls = 0.0
+        elif upset and length < 0.1 and time >= self._blind_until and not all(element.analog for element in upset):
             self._events += 1
 
 
