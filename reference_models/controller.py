@@ -11,7 +11,10 @@ _PACKAGE = "bdbench.reference_models.controllers"
 
 @dataclass(frozen=True)
 class Controller:
-    """In each list, a name with {n} stands for every channel."""
+    """The facts about one kind of IC that its part file does not hold.
+
+    In each list, a name with {n} stands for every channel.
+    """
 
     needs: tuple[str, ...]  # the pins, parameters, formulas and signals that it reads from the part file
     signals: tuple[str, ...]  # the flags and nodes that it adds, which formulas may use
@@ -39,7 +42,7 @@ class Controller:
 
     @property
     def is_buck(self) -> bool:
-        """Its string hangs from the input."""
+        """Whether the stage is a buck, whose string hangs from the input."""
         return self.string[0] == "VIN"
 
 

@@ -25,22 +25,28 @@ class Specimen:
 def specimen(
     part: Part, board: Board, seed: int | None = None, die: Mapping[str, float | str] | None = None, spread: float = 0.5
 ) -> Specimen:
-    """Typical, or drawn by seed from the central `spread` of each window; `die` fixes parameters by key."""
+    """Makes a specimen: typical, or drawn by seed from the central `spread` of each window.
+
+    `die` fixes parameters by key.
+    """
 
     def draw(name: str, window: Window) -> float:
         if seed is None:
             return window.expected
         # A generator for each name, so that adding a row to a file leaves the other draws alone.
-        return sum(window.ends) / 2 + window.width * Random(f"{seed}/{name}").uniform(-spread / 2, spread / 2)
+        offset = Random(f"{seed}/{name}").uniform(-spread / 2, spread / 2)
+        return sum(window.ends) / 2 + window.width * offset
 
-    windows = {name: each.window for name, each in board.components.items()}
-    windows |= {name: Window.around(each.knee, each.tolerance) for name, each in board.strings.items()}
+    values = {name: draw(name, component.window) for name, component in board.components.items()}
+    for name, string in board.strings.items():
+        values[name] = draw(name, Window.around(string.knee, string.tolerance))
     drawn = {key: draw(key, parameter.window) for key, parameter in part.parameters.items()}
     fixed = {key: _fixed(part, key, value) for key, value in (die or {}).items()}
-    return Specimen(part, board, drawn | fixed, {name: draw(name, window) for name, window in windows.items()})
+    return Specimen(part, board, drawn | fixed, values)
 
 
 def _fixed(part: Part, key: str, text: float | str) -> float:
+    """The value that a user gives a parameter. Raises InputError if a die cannot have it."""
     if key not in part.parameters:
         raise InputError(f"{part.name}: {unknown('parameter', key, part.parameters)}")
     parameter = part.parameters[key]

@@ -21,7 +21,10 @@ _NUDGE = 1e-3  # the least share by which a term is moved to find a slope
 
 @dataclass
 class Evaluation:
-    """`corner` fixes parameters or terms, and `values` components. All else is typical."""
+    """Works out the formula `text`, and notes which parameters and terms it rests on.
+
+    `corner` fixes parameters or terms, and `values` components. All else is typical.
+    """
 
     part: Part
     board: Board
@@ -47,27 +50,33 @@ class Evaluation:
             reach = max(self._spread(term), _NUDGE * abs(term.value))
             if not reach:
                 continue
-            low, high = (self.at({name: term.value + side * reach}, {}, self.solved).value() for side in (-1, 1))
+            low = self.at({name: term.value - reach}, {}, self.solved).value()
+            high = self.at({name: term.value + reach}, {}, self.solved).value()
             for component, slope in term.slopes.items():
                 if abs(slope) > _ROUNDING * abs(term.value):
                     leans[component] += (high - low) / (2 * reach) * slope
         return {component: lean for component, lean in leans.items() if lean}
 
     def _spread(self, term: Solved) -> float:
+        """How far the components' tolerances can move a term, either way."""
         spread = 0.0
         for name, slope in term.slopes.items():
             window = self.board.components[name].window
-            spread += abs(slope) * window.width / 2 / window.expected if window.width else 0.0
+            if window.width:
+                spread += abs(slope) * window.width / 2 / window.expected
         return spread
 
     def _look_up(self, name: str) -> Any:
+        """The value of a name in a formula."""
         part = self.part
         if name in self.corner:
             return self.corner[name]
         if name in part.formulas:
             return formula(part.formulas[name])(self._look_up)
-        if name in part.signals and (when := part.signals[name].when):
-            return formula(when)(Evaluation(part, self.board, self.levels, when)._look_up)
+        signal = part.signals.get(name)
+        if signal and signal.when:
+            typical = Evaluation(part, self.board, self.levels, signal.when)
+            return formula(signal.when)(typical._look_up)
         if name in part.parameters:
             self.parameters[name] = part.parameters[name].window
             return self.parameters[name].expected
@@ -77,7 +86,8 @@ class Evaluation:
             return self._look_up(f"V_{name}") if self._is_set_by_the_board(name) else 0.0
         if name in self.board.stage_values:
             return self.board.stage_values[name]
-        if match := BOARD_NAME.fullmatch(name):
+        match = BOARD_NAME.fullmatch(name)
+        if match:
             if name not in self.terms:
                 self.terms[name] = self._term(match[1], match[2])
             return self.terms[name].value
@@ -109,57 +119,75 @@ class Evaluation:
     def _solution(self, net: str, forced: Mapping[str, float]) -> Solution:
         """The net's own island, with the rails that are on and the currents of the IC's pins."""
         schematic = self.board.schematic
-        held, fed, shunts = {}, {}, {}
+        held = {}
+        fed = {}
+        shunts = {}
         for other in (net, *schematic.neighbours(net)):
             if other in forced:
                 held[other] = forced[other]
             elif other != net and (other in self.levels or other in schematic.rails):
                 held[other] = self._rail(other)
-            elif pin := self.part.pins.get(other):
+            elif other in self.part.pins:
                 fed[other] = self._out_of(other)
-                if pin.pull_down:
-                    shunts[other] = self._look_up(pin.pull_down)
+                pull_down = self.part.pins[other].pull_down
+                if pull_down:
+                    shunts[other] = self._look_up(pull_down)
         return schematic.network.varied(self.values).solve(held, fed, shunts)
 
     def _rail(self, net: str) -> float:
-        """The regulator is taken to be on, unless its level is given."""
-        if net not in self.levels and net == self.part.regulator:
+        """The volts on a rail or a driven net. The regulator is taken to be on, unless its level is given."""
+        if net in self.levels:
+            return self.levels[net]
+        if net == self.part.regulator:
             return float(self._look_up(self.part.regulator_voltage))
-        if net not in self.levels and net == self.part.supply:
-            return self._solution(net, {}).level(net) if self.board.power in self.levels else 0.0
-        return self.levels.get(net, 0.0)
+        if net == self.part.supply and self.board.power in self.levels:
+            return self._solution(net, {}).level(net)
+        return 0.0
 
     def _out_of(self, pin: str) -> float:
         """The amps that the IC puts into the board at a pin."""
-        leakage, bias = self.part.pins[pin].leakage, self.part.design.bias.get(pin)
         if pin == self.part.supply:
             return -float(self._look_up("icc"))
-        return (formula(bias)(self._look_up) if bias else 0.0) - (self._look_up(leakage) if leakage else 0.0)
+        bias = self.part.design.bias.get(pin)
+        leakage = self.part.pins[pin].leakage
+        sourced = formula(bias)(self._look_up) if bias else 0.0
+        leaked = self._look_up(leakage) if leakage else 0.0
+        return sourced - leaked
 
 
 @dataclass(kw_only=True)
 class RailSearch(Evaluation):
-    """Its value is the voltage of `rail` that brings `pin` to the formula's level."""
+    """An evaluation whose value is the voltage of `rail` that brings `pin` to the formula's level."""
 
     rail: str
     pin: str
 
     def value(self) -> float:
-        """The pin follows the rail in straight pieces, so the secant method is exact once it is within one."""
+        """Searches by halving and by the secant method in turn.
+
+        The pin follows the rail in straight pieces, so the secant method is exact once it is within one.
+        """
         level = super().value()
-        low, high = 0.0, _HIGHEST_RAIL
-        under, over = (self._pin_at(volts).value - level for volts in (low, high))
-        if under >= 0 or over <= 0:
-            return 0.0 if under >= 0 else math.inf
+        low = 0.0
+        high = _HIGHEST_RAIL
+        under = self._pin_at(low).value - level
+        over = self._pin_at(high).value - level
+        if under >= 0:
+            return 0.0
+        if over <= 0:
+            return math.inf
         for attempt in range(100):
-            volts = (low + high) / 2 if attempt % 2 else low - under * (high - low) / (over - under)
+            halfway = (low + high) / 2
+            volts = halfway if attempt % 2 else low - under * (high - low) / (over - under)
             miss = self._pin_at(volts).value - level
             if abs(miss) < 1e-10:
                 break
             if miss < 0:
-                low, under = volts, miss
+                low = volts
+                under = miss
             else:
-                high, over = volts, miss
+                high = volts
+                over = miss
         return volts
 
     def leans(self) -> dict[str, float]:

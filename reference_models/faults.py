@@ -17,7 +17,9 @@ from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reference_models.tables import Protection
 
 _NEVER = "1e6"  # volts
-_OPEN_OHMS, _OPEN_FARADS, _SHORT_OHMS = 1e12, 1e-11, 0.01
+_OPEN_OHMS = 1e12
+_OPEN_FARADS = 1e-11
+_SHORT_OHMS = 0.01
 _COMPONENT_WORDS = {
     "open": "is missing or open",
     "short": "is shorted",
@@ -29,7 +31,10 @@ Uncertainty = Callable[[str], float]  # U of the bench's reading of a parameter,
 
 @dataclass(frozen=True)
 class Fault:
-    """Its name is its `place` and its `effect`, and in words it is its `subject` and `what` is wrong with that."""
+    """One thing that can be wrong with a board or its IC.
+
+    Its name is its `place` and its `effect`, and in words it is its `subject` and `what` is wrong with that.
+    """
 
     family: Literal["parameter", "row", "component", "pin", "string"]
     place: str
@@ -53,13 +58,19 @@ class Fault:
 
 
 def faults_of(part: Part, board: Board, uncertainty: Uncertainty = lambda key: 0.0) -> dict[str, Fault]:
-    """`uncertainty` is asked only when a parameter's fault is applied."""
-    rows = (fault for row in part.protections.values() for fault in _row_faults(part, row))
-    listed = (*_parameter_faults(part, uncertainty), *rows, *_component_faults(board), *_pin_faults(part))
-    return {fault.name: fault for fault in (*listed, *_string_faults(board))}
+    """Every fault that this board can have, by name. `uncertainty` is asked only when a parameter's is applied."""
+    faults = list(_parameter_faults(part, uncertainty))
+    for row in part.protections.values():
+        faults += _row_faults(part, row)
+    faults += _component_faults(board)
+    faults += _open_pin_faults(part)
+    faults += _bridge_faults(part)
+    faults += _string_faults(board)
+    return {fault.name: fault for fault in faults}
 
 
 def with_faults(specimen: Specimen, names: Iterable[str], uncertainty: Uncertainty = lambda key: 0.0) -> Specimen:
+    """The specimen with the named faults in it. Raises InputError for a name that is not known."""
     for name in names:
         known = faults_of(specimen.part, specimen.board, uncertainty)
         if name not in known:
@@ -69,63 +80,101 @@ def with_faults(specimen: Specimen, names: Iterable[str], uncertainty: Uncertain
 
 
 def _parameter_faults(part: Part, uncertainty: Uncertainty) -> Iterator[Fault]:
+    """Each parameter past each of its limits, by twice the uncertainty of its reading."""
+
     def beyond(key: str, limit: float, side: int, specimen: Specimen) -> Specimen:
         return replace(specimen, die={**specimen.die, key: limit + side * 2 * uncertainty(key)})
 
-    for key, each in part.parameters.items():
-        for effect, limit, side in (("low", each.window.low, -1), ("high", each.window.high, 1)):
-            if math.isfinite(limit) and not (each.see or each.reason):
-                what = "is below its minimum" if side < 0 else "is above its maximum"
-                yield Fault("parameter", key, effect, f"The IC's {each.name}", what, partial(beyond, key, limit, side))
+    for key, parameter in part.parameters.items():
+        if parameter.see or parameter.reason:
+            continue
+        subject = f"The IC's {parameter.name}"
+        window = parameter.window
+        if math.isfinite(window.low):
+            yield Fault("parameter", key, "low", subject, "is below its minimum", partial(beyond, key, window.low, -1))
+        if math.isfinite(window.high):
+            yield Fault("parameter", key, "high", subject, "is above its maximum", partial(beyond, key, window.high, 1))
 
 
 def _edit_row(id_: str, changes: Mapping[str, Any], specimen: Specimen) -> Specimen:
-    rows = specimen.part.protections
-    part = specimen.part.model_copy(update={"protections": rows | {id_: rows[id_].model_copy(update=changes)}})
-    return replace(specimen, part=part)
+    rows = dict(specimen.part.protections)
+    rows[id_] = rows[id_].model_copy(update=changes)
+    return replace(specimen, part=specimen.part.model_copy(update={"protections": rows}))
+
+
+def _row_fault(row: Protection, effect: str, what: str, **changes: Any) -> Fault:
+    """The fault of an IC that behaves as if its datasheet had these changes to the row."""
+    mode = row.id.removeprefix(row.key).partition(".ch")[0]
+    in_words = mode.replace(".", ", ").replace("_", " ")
+    subject = f"The IC's {row.name} (pin {row.pin}{in_words})"
+    return Fault("row", row.id, effect, subject, what, partial(_edit_row, row.id, changes))
 
 
 def _row_faults(part: Part, row: Protection) -> Iterator[Fault]:
-    mode = row.id.removeprefix(row.key).partition(".ch")[0].replace(".", ", ").replace("_", " ")
+    yield from _level_faults(row)
+    yield from _timer_faults(row)
+    yield from _masking_faults(row)
+    yield from _recovery_faults(row)
+    inside_the_ic = channels.for_all(list(part.design.actions), part.channels)
+    for output in [*(row.watched or part.outputs), *inside_the_ic]:
+        if output != row.pin:
+            yield from _action_faults(part, row, output)
 
-    def fault(effect: str, what: str, **changes: Any) -> Fault:
-        subject = f"The IC's {row.name} (pin {row.pin}{mode})"
-        return Fault("row", row.id, effect, subject, what, partial(_edit_row, row.id, changes))
 
-    side, never, always = ("above", _NEVER, f"-{_NEVER}") if row.rising else ("below", f"-{_NEVER}", _NEVER)
-    yield fault("dead", "never trips", **{side: never}, release=never)
-    yield fault("stuck", "is always tripped", **{side: always}, release=always)
+def _level_faults(row: Protection) -> Iterator[Fault]:
+    side = "above" if row.rising else "below"
+    never = _NEVER if row.rising else f"-{_NEVER}"
+    always = f"-{_NEVER}" if row.rising else _NEVER
+    yield _row_fault(row, "dead", "never trips", **{side: never}, release=never)
+    yield _row_fault(row, "stuck", "is always tripped", **{side: always}, release=always)
     if row.release_level != row.level:
-        yield fault("no_hysteresis", "has no hysteresis", release=row.level)
-    if timer := row.timer:
-        # A capacitor's timer is changed by its current: its level could be beyond the pin's swing.
-        key, by = ("current", "/") if timer.capacitor else ("time" if timer.time else "clocks", "*")
-        for name, factor in (("half", 0.5), ("double", 2.0)):
-            changed = timer.model_copy(update={key: f"({getattr(timer, key)}) {by} {factor}"})
-            yield fault(f"timer_{name}", f"has a timer of {name} its length", timer=changed)
-    for field in ("when", "start_when"):
-        for signal in getattr(row, field):
-            others = tuple(each for each in getattr(row, field) if each != signal)
-            yield fault(f"ignores_{signal}", f"is not masked by {signal}", **{field: others})
+        yield _row_fault(row, "no_hysteresis", "has no hysteresis", release=row.level)
+
+
+def _timer_faults(row: Protection) -> Iterator[Fault]:
+    timer = row.timer
+    if not timer:
+        return
+    for name, factor in (("half", 0.5), ("double", 2.0)):
+        if timer.capacitor:  # it is changed by its current: its level could be beyond the pin's swing
+            change = {"current": f"({timer.current}) / {factor}"}
+        elif timer.time:
+            change = {"time": f"({timer.time}) * {factor}"}
+        else:
+            change = {"clocks": f"({timer.clocks}) * {factor}"}
+        changed = timer.model_copy(update=change)
+        yield _row_fault(row, f"timer_{name}", f"has a timer of {name} its length", timer=changed)
+
+
+def _masking_faults(row: Protection) -> Iterator[Fault]:
+    for field, signals in (("when", row.when), ("start_when", row.start_when)):
+        for signal in signals:
+            others = tuple(other for other in signals if other != signal)
+            yield _row_fault(row, f"ignores_{signal}", f"is not masked by {signal}", **{field: others})
+
+
+def _recovery_faults(row: Protection) -> Iterator[Fault]:
     if row.action == "latch":
-        yield fault("no_latch", "does not stay latched", action="restart")
-        yield fault("no_clear", "is not cleared by a reset", cleared_by=())
+        yield _row_fault(row, "no_latch", "does not stay latched", action="restart")
+        yield _row_fault(row, "no_clear", "is not cleared by a reset", cleared_by=())
     elif row.action != "pulse":
-        yield fault("no_restart", "does not restart by itself", action="latch")
-    inner = channels.for_all(list(part.design.actions), part.channels)
-    for output in [*(row.watched or part.outputs), *inner]:
-        if output == row.pin:
-            continue
-        if output in row.at_once:
-            late = {output: row.at_once[output]} | row.after_timer if row.timer else row.after_timer
-            rest = {name: state for name, state in row.at_once.items() if name != output}
-            yield fault(f"at_once_{output}", f"does not act on {output} at once", at_once=rest, after_timer=late)
-        if output in row.after_timer:
-            rest = {name: state for name, state in row.after_timer.items() if name != output}
-            yield fault(f"after_timer_{output}", f"does not act on {output} after its timer", after_timer=rest)
-        if output not in row.at_once | row.after_timer and output in part.outputs:
-            wrong = "high" if part.outputs[output].running == "low" else "low"
-            yield fault(f"upsets_{output}", f"takes {output} {wrong}", at_once=row.at_once | {output: wrong})
+        yield _row_fault(row, "no_restart", "does not restart by itself", action="latch")
+
+
+def _action_faults(part: Part, row: Protection, output: str) -> Iterator[Fault]:
+    """The row acts on this output late, or not at all, or when it should leave it alone."""
+    if output in row.at_once:
+        late = row.after_timer
+        if row.timer:
+            late = {output: row.at_once[output]} | late
+        rest = {name: state for name, state in row.at_once.items() if name != output}
+        yield _row_fault(row, f"at_once_{output}", f"does not act on {output} at once", at_once=rest, after_timer=late)
+    if output in row.after_timer:
+        rest = {name: state for name, state in row.after_timer.items() if name != output}
+        yield _row_fault(row, f"after_timer_{output}", f"does not act on {output} after its timer", after_timer=rest)
+    if output not in row.at_once | row.after_timer and output in part.outputs:
+        wrong = "high" if part.outputs[output].running == "low" else "low"
+        yield _row_fault(row, f"upsets_{output}", f"takes {output} {wrong}", at_once=row.at_once | {output: wrong})
 
 
 def _scale(name: str, factor: float, specimen: Specimen) -> Specimen:
@@ -146,13 +195,17 @@ def _live(nets: Iterable[str]) -> tuple[str, ...]:
 
 def _component_faults(board: Board) -> Iterator[Fault]:
     for name, component in board.components.items():
-        subject, nets = f"{name} ({' to '.join(component.between)})", _live(component.between)
+        subject = f"{name} ({' to '.join(component.between)})"
+        nets = _live(component.between)
         for effect, apply in _effects(component).items():
             yield Fault("component", name, effect, subject, _COMPONENT_WORDS[effect], apply, nets)
 
 
 def _effects(component: Component) -> dict[str, Callable[[Specimen], Specimen]]:
-    """A 0 Ω link can only be open, and a diode has no value to get wrong by a decade."""
+    """What can go wrong with a component, each with the function that does it to a specimen.
+
+    A 0 Ω link can only be open, and a diode has no value to get wrong by a decade.
+    """
     name = component.name
     opened = partial(_set_value, name, _OPEN_OHMS if component.is_resistor else _OPEN_FARADS)
     shorted = partial(_defect, f"{name}.shorted", True)
@@ -168,24 +221,31 @@ def _effects(component: Component) -> dict[str, Callable[[Specimen], Specimen]]:
     }
 
 
-def _pin_faults(part: Part) -> Iterator[Fault]:
-    numbered = sorted(part.pins, key=lambda name: part.pins[name].number)
-    for name in numbered:
+def _by_number(part: Part) -> list[str]:
+    return sorted(part.pins, key=lambda name: part.pins[name].number)
+
+
+def _open_pin_faults(part: Part) -> Iterator[Fault]:
+    for name in _by_number(part):
         if part.pins[name].rating:
             lifted = partial(_defect, f"{name}.lifted", True)
             yield Fault("pin", f"pin.{name}", "open", f"Pin {name}", "is not soldered", lifted, (name,))
-    for pair in pairwise(numbered):
-        live = tuple(name for name in pair if part.pins[name].rating)
+
+
+def _bridge_faults(part: Part) -> Iterator[Fault]:
+    """A solder bridge between each two pins that lie side by side."""
+    for first, second in pairwise(_by_number(part)):
         # The two rows of a package end opposite each other, where no bridge can form.
-        if (
-            live
-            and part.pins[pair[0]].number != len(numbered) // 2
-            and all(part.pins[name].kind != "unused" for name in pair)
-        ):
-            bridged = partial(_defect, f"{live[0]}.bridged", pair[pair[0] == live[0]])
-            yield Fault(
-                "pin", f"pin.{'-'.join(pair)}", "bridge", f"Pins {' and '.join(pair)}", "are bridged", bridged, live
-            )
+        if part.pins[first].number == len(part.pins) // 2:
+            continue
+        live = tuple(name for name in (first, second) if part.pins[name].rating)
+        if not live or "unused" in (part.pins[first].kind, part.pins[second].kind):
+            continue
+        other = second if live[0] == first else first
+        bridged = partial(_defect, f"{live[0]}.bridged", other)
+        yield Fault(
+            "pin", f"pin.{first}-{second}", "bridge", f"Pins {first} and {second}", "are bridged", bridged, live
+        )
 
 
 def _string_faults(board: Board) -> Iterator[Fault]:

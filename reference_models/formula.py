@@ -12,7 +12,7 @@ from bdbench.reference_models.circuit.linear import Analog, clip, curve, lower, 
 
 
 def _ln(number: Analog) -> float:
-    """For values of the tables: it does not follow a pin."""
+    """The natural logarithm, for values of the tables: it does not follow a pin."""
     return math.log(value_of(number)) if value_of(number) > 0 else -math.inf
 
 
@@ -33,6 +33,8 @@ _NAME = re.compile(r"\b[A-Za-z_]\w*")
 
 
 class Formula:
+    """A checked and compiled formula. Call it with a function that gives the value of each name."""
+
     def __init__(self, text: str) -> None:
         try:
             tree = ast.parse(text.strip() if len(text) <= _LONGEST else "", mode="eval")
@@ -44,7 +46,8 @@ class Formula:
             if isinstance(node, ast.Constant):
                 node.value = float(node.value)  # type: ignore[arg-type]
         self.text = text
-        self.names = frozenset(node.id for node in ast.walk(tree) if isinstance(node, ast.Name)) - set(_FUNCTIONS)
+        names = frozenset(node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
+        self.names = names - set(_FUNCTIONS)
         self.is_plain = not any(isinstance(node, ast.Call | ast.IfExp | ast.BoolOp) for node in ast.walk(tree))
         self._code = compile(tree, "<formula>", "eval")
 
@@ -52,7 +55,7 @@ class Formula:
         return eval(self._code, {"__builtins__": {}}, _Scope(look_up))
 
     def spelt(self, spelling: Callable[[str], str]) -> str:
-        """For people: each name replaced, and no needless brackets."""
+        """The formula as people read it: each name replaced by its `spelling`, and no needless brackets."""
         text = _NAME.sub(lambda name: spelling(name[0]) if name[0] in self.names else name[0], self.text)
         with suppress(SyntaxError):  # a symbol may have a space or a comma in it
             text = ast.unparse(ast.parse(text))

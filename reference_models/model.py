@@ -22,15 +22,18 @@ _LEAST_GATE_SHARE = 0.5  # of the driver's level, for the FET to turn on
 
 
 class Model:
-    """Outside, a net is reached at `test_point(net)`; links and strings are switched with `circuit.set`.
+    """One specimen as a circuit that can be run.
 
+    Outside, a net is reached at `test_point(net)`; links and strings are switched with `circuit.set`.
     The flags are "link.PIN.open", and "STRING.open", "STRING.grounded" and "STRING.shorted" (a number of LEDs).
     "loopbacks" gives the share and the time constant with which the fixture feeds the gate drive back, by pin.
     """
 
     def __init__(self, specimen: Specimen) -> None:
-        self.part, self.board = specimen.part, specimen.board
-        self.values, self.defects = specimen.values, specimen.defects
+        self.part = specimen.part
+        self.board = specimen.board
+        self.values = specimen.values
+        self.defects = specimen.defects
         self.schematic = self.board.schematic.as_built(self.values)
         self.gate_shares = {pin: round(self.schematic.gate_share(pin), 3) for pin in self.part.design.gates}
         self.die = self._with_constants(dict(specimen.die))
@@ -44,11 +47,17 @@ class Model:
         self._attach_board()
 
     def _with_constants(self, die: dict[str, float]) -> dict[str, float]:
-        """A formula of parameters alone is one more true value, so a part may give either where one is needed."""
+        """Adds to the die the value of each formula that has only parameters in it.
+
+        Such a formula is one more true value, so a part may give either where one is needed.
+        """
         waiting = dict(self.part.formulas)
-        while ready := [name for name, text in waiting.items() if formula(text).names <= die.keys()]:
-            die |= {name: formula(waiting.pop(name))(die.__getitem__) for name in ready}
-        return die
+        while True:
+            ready = [name for name, text in waiting.items() if formula(text).names <= die.keys()]
+            if not ready:
+                return die
+            for name in ready:
+                die[name] = formula(waiting.pop(name))(die.__getitem__)
 
     def test_point(self, net: str) -> str:
         """The node where the fixture touches a net: on the IC's side of any link."""
@@ -72,7 +81,8 @@ class Model:
     def _look_up(self, port: Port, name: str) -> Any:
         if name in self._constants:
             return self._constants[name]
-        if text := self.part.formulas.get(name):
+        text = self.part.formulas.get(name)
+        if text:
             value = self.read(port, text)
             if text in self._constants:
                 self._constants[name] = value
@@ -95,7 +105,7 @@ class Model:
         return self.net(self.schematic.sense_nets[pin])
 
     def shunt_ohms(self, pin: str) -> float:
-        """What that current has to flow through."""
+        """The resistance that the current which a pin senses has to flow through."""
         net = self.schematic.sense_nets[pin]
         return 0.0 if self.schematic.network.node(net) == GROUND else self.term(f"Rshunt_{pin}", math.inf)
 
@@ -108,14 +118,16 @@ class Model:
     def _attach_board(self) -> None:
         unseen = self._switching_filters()
         for element in self.schematic.network.elements.values():
-            name, first, second = element.name, self.net(element.first), self.net(element.second)
-            if element.kind == "capacitor" and name not in unseen:
-                self._attach_capacitor(name, first, second)
+            first = self.net(element.first)
+            second = self.net(element.second)
+            if element.kind == "capacitor" and element.name not in unseen:
+                self._attach_capacitor(element.name, first, second)
             elif element.kind in ("diode", "zener"):
                 self.circuit.analog(partial(self._diode, element))
             self._rate(element, first, second)
         for pin in self._pins:
-            self.ratings.across(f"pin {pin}", pin, GROUND, *self.part.pins[pin].rating or (0, 0), grace=1e-6)
+            low, high = self.part.pins[pin].rating or (0, 0)
+            self.ratings.across(f"pin {pin}", pin, GROUND, low, high, grace=1e-6)
         self.circuit.analog(self._passives)
         for pin in self.board.links:
             self.circuit.analog(partial(self._link, pin))
@@ -124,11 +136,13 @@ class Model:
 
     def _switching_filters(self) -> set[str]:
         """The small capacitors on nets that switch. They settle within a period, which the circuit averages over."""
-        drawn, names = self.board.schematic, set[str]()
+        drawn = self.board.schematic
+        names = set()
         for pin in ("CS", "ZT", *self.part.design.gates):
             for net in {pin, *drawn.neighbours(pin)} - drawn.rails:
-                capacitors = [element for element in drawn.network.on(net) if element.kind == "capacitor"]
-                names |= {capacitor.name for capacitor in capacitors if capacitor.value <= _FILTER_FARADS}
+                for element in drawn.network.on(net):
+                    if element.kind == "capacitor" and element.value <= _FILTER_FARADS:
+                        names.add(element.name)
         return names
 
     def _attach_capacitor(self, name: str, first: str, second: str) -> None:
@@ -139,8 +153,12 @@ class Model:
             self.circuit.analog(partial(_floating_capacitor, f"{name}.charge", first, second))
 
     def _rate(self, element: Element, first: str, second: str) -> None:
-        """A resistor or a diode has some heat capacity; a capacitor's dielectric has no such grace."""
-        name, limit = element.name, self.board.components[element.name].limit
+        """Has the element destroyed once it is past its rating.
+
+        A resistor or a diode has some heat capacity; a capacitor's dielectric has no such grace.
+        """
+        name = element.name
+        limit = self.board.components[name].limit
         if not math.isfinite(limit):
             return
         if element.kind == "capacitor":
@@ -149,11 +167,13 @@ class Model:
             volts = math.sqrt(limit * element.value)
             self.ratings.across(name, first, second, -volts, volts, grace=0.02)
         elif not self.defects.get(f"{name}.open"):
-            low, high = (_diode_volts(knee, limit) for knee in knees(element.kind, element.value))
+            reverse, forward = knees(element.kind, element.value)
+            low = _diode_volts(reverse, limit)
+            high = _diode_volts(forward, limit)
             self.ratings.across(name, first, second, low, high, grace=0.02)
 
     def _passives(self, port: Port) -> None:
-        """A resistor burns open, and all else fails short."""
+        """The resistors, and the shorts that damage and defects leave. A resistor burns open; all else fails short."""
         destroyed = port.flag("destroyed") or {}
         for name, kind, first, second, value in self.schematic.network.elements.values():
             if kind == "resistor" and name not in destroyed:
@@ -163,13 +183,15 @@ class Model:
         for pin in self._pins:
             if f"pin {pin}" in destroyed:
                 port.resistor(pin, GROUND, 10.0)
-            if other := self.defects.get(f"{pin}.bridged"):
+            other = self.defects.get(f"{pin}.bridged")
+            if other:
                 port.resistor(self.test_point(pin), self.test_point(str(other)), CONTACT_OHMS)
 
     def _diode(self, diode: Element, port: Port) -> None:
         if self.defects.get(f"{diode.name}.open"):
             return
-        anode, cathode = self.net(diode.first), self.net(diode.second)
+        anode = self.net(diode.first)
+        cathode = self.net(diode.second)
         reverse, forward = knees(diode.kind, diode.value)
         across = port[anode] - port[cathode]
         port.flow(anode, cathode, rectified(across - forward) / DIODE_OHMS)
@@ -192,14 +214,16 @@ class Model:
         string = self.board.strings[name]
         if port.flag(f"{name}.open") or self.defects.get(f"{name}.open"):
             return 0.0
-        shorted = (port.flag(f"{name}.shorted") or 0) + int(str(self.defects.get(f"{name}.shorted", 0)))
-        leds = max(0, string.leds - shorted)
-        across = port[self.net(string.between[0])] - port[self.net(string.between[1])]
+        shorted_by_the_fixture = port.flag(f"{name}.shorted") or 0
+        shorted_by_a_defect = int(str(self.defects.get(f"{name}.shorted", 0)))
+        leds = max(0, string.leds - shorted_by_the_fixture - shorted_by_a_defect)
+        anode, cathode = string.between
+        across = port[self.net(anode)] - port[self.net(cathode)]
         return rectified(across - leds * self.values[name]) / (leds * string.resistance + CONTACT_OHMS)
 
 
 def _floating_capacitor(charge: str, first: str, second: str, port: Port) -> None:
-    """The solver's capacitors all end on ground, so this one's voltage is kept on a node of its own."""
+    """A capacitor with neither end on ground. The solver has none, so its voltage is kept on a node of its own."""
     amps = (port[first] - port[second] - port[charge]) / CONTACT_OHMS
     port.flow(first, second, amps)
     port.flow(GROUND, charge, amps)

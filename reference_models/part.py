@@ -11,16 +11,19 @@ from bdbench.reference_models.controller import Controller, controller_names, fi
 from bdbench.reference_models.formula import formula
 from bdbench.reference_models.reading.files import File, InputError, unknown
 from bdbench.reference_models.reading.quantities import Quantity, parse
-from bdbench.reference_models.tables import Conditions, PartFile, Protection, Settings
+from bdbench.reference_models.tables import Conditions, PartFile, Protection, Settings, Test
 
 _SHIPPED = Path(__file__).parent / "parts"
 # What a formula may ask of the board's network: a kind of term, and a net.
 BOARD_NAME = re.compile(r"(C|R|Rtop|Rsense|Rshunt|Rseries|Rsource|V|I)_(\w+)")
 _FORCING = ("current", "current_out", "resistance", "on_resistance", "threshold")
-OPEN, SWEEP = Quantity(0.0, "open"), Quantity(0.0, "sweep")
+OPEN = Quantity(0.0, "open")
+SWEEP = Quantity(0.0, "sweep")
 
 
 class Part(PartFile):
+    """A part file as it has been read, with an entry for every channel and mode."""
+
     path: Path
     sha256: str
 
@@ -29,6 +32,7 @@ class Part(PartFile):
 
     @cached_property
     def design(self) -> Controller:
+        """The facts about this kind of controller."""
         return find_controller(self.controller)
 
     @cached_property
@@ -67,22 +71,22 @@ class Part(PartFile):
 @cache  # every start of the IC asks for every pin's
 def _level(text: str, high: float) -> Quantity:
     words = {"low": Quantity(0.0, "V"), "high": Quantity(high, "V"), "open": OPEN, "sweep": SWEEP}
-    if text not in words and parse(text).unit not in ("V", "A", "Ω"):
+    if text in words:
+        return words[text]
+    level = parse(text)
+    if level.unit not in ("V", "A", "Ω"):
         raise ValueError(f"{text!r} must be in V, A or Ω, or one of {', '.join(words)}")
-    return words.get(text) or parse(text)
+    return level
 
 
 def part_names() -> list[str]:
+    """The names of the shipped parts."""
     return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
 
 
 def load_part(name: str | Path) -> Part:
     """A shipped part by its name, or a part file by its path."""
-    shipped = {each.lower(): each for each in part_names()}
-    if str(name).lower() in shipped:
-        path = _SHIPPED / f"{shipped[str(name).lower()]}.toml"
-    elif (path := Path(name)).suffix.lower() != ".toml" and not path.is_file():
-        raise InputError(unknown("part", str(name), part_names()))
+    path = _path_of(name)
     file = File.read(path)
     part = file.validate(Part, _written_out(file.data) | {"path": path, "sha256": file.sha256})
     if part.controller not in controller_names():
@@ -91,37 +95,62 @@ def load_part(name: str | Path) -> Part:
     return part
 
 
+def _path_of(name: str | Path) -> Path:
+    for shipped in part_names():
+        if shipped.lower() == str(name).lower():
+            return _SHIPPED / f"{shipped}.toml"
+    path = Path(name)
+    if path.suffix.lower() != ".toml" and not path.is_file():
+        raise InputError(unknown("part", str(name), part_names()))
+    return path
+
+
 def _written_out(data: dict[str, Any]) -> dict[str, Any]:
-    """Entries for every channel and mode. What is malformed passes through, for validation to name."""
+    """The data with entries for every channel and mode. What is malformed passes through, for validation to name."""
     count = data.get("channels", 1)
-    count = count if isinstance(count, int) and 1 <= count <= 32 else 1
+    if not (isinstance(count, int) and 1 <= count <= 32):
+        count = 1
     data = dict(data)
+    _write_out_pins(data, count)
+    for section in ("pin_mode", "formulas", "signals", "outputs"):
+        if section in data:
+            data[section] = channels.for_all(data[section], count)
+    for parameter in _tables(data, "parameters").values():
+        tests = parameter.get("test", [])
+        parameter["test"] = channels.for_all(tests if isinstance(tests, list) else [tests], count)
+    _write_out_protections(data, count)
+    return data
 
-    def tables(section: str) -> dict[str, dict[str, Any]]:
-        found = data.get(section)
-        return {key: each for key, each in found.items() if isinstance(each, dict)} if isinstance(found, dict) else {}
 
-    for name, pin in tables("pins").items():
-        if channels.per_channel(name) and isinstance(numbers := pin.get("number"), list):
+def _tables(data: dict[str, Any], section: str) -> dict[str, dict[str, Any]]:
+    """The entries of a section that are tables, as all should be."""
+    entries = data.get(section)
+    if not isinstance(entries, dict):
+        return {}
+    return {key: entry for key, entry in entries.items() if isinstance(entry, dict)}
+
+
+def _write_out_pins(data: dict[str, Any], count: int) -> None:
+    """Replaces each family of pins, which has a list of numbers, with a pin for each channel."""
+    for name, pin in _tables(data, "pins").items():
+        numbers = pin.get("number")
+        if channels.per_channel(name) and isinstance(numbers, list):
             del data["pins"][name]
             for channel, number in enumerate(numbers, 1):
                 one = channels.for_channel(pin | {"number": number}, channel, count)
                 data["pins"][channels.for_channel(name, channel, count)] = one | {"family": name}
-    for section in ("pin_mode", "formulas", "signals", "outputs"):
-        if section in data:
-            data[section] = channels.for_all(data[section], count)
-    for parameter in tables("parameters").values():
-        tests = parameter.get("test", [])
-        parameter["test"] = channels.for_all(tests if isinstance(tests, list) else [tests], count)
-    for key, row in tables("protections").items():
+
+
+def _write_out_protections(data: dict[str, Any], count: int) -> None:
+    """Replaces each row with one for each of its modes and channels, under the id KEY.MODE.chN."""
+    for key, row in _tables(data, "protections").items():
         del data["protections"][key]
         modes = row.pop("modes") if isinstance(row.get("modes"), dict) else {"": {}}
         for mode, changes in modes.items():
             variant = row | (changes if isinstance(changes, dict) else {"modes": changes})
-            id_ = ".".join(filter(None, (key, mode, "ch{n}" if channels.per_channel(variant.get("pin")) else "")))
-            written = channels.for_all({id_: variant | {"key": key, "id": id_}}, count)
-            data["protections"] |= written
-    return data
+            channel = "ch{n}" if channels.per_channel(variant.get("pin")) else ""
+            id_ = ".".join(filter(None, (key, mode, channel)))
+            data["protections"] |= channels.for_all({id_: variant | {"key": key, "id": id_}}, count)
 
 
 class _References:
@@ -135,15 +164,9 @@ class _References:
 
     def faults(self) -> Iterator[str]:
         part = self.part
-        needed = channels.for_all([*part.design.needs, "frequency", "start_time", "blanking"], part.channels)
-        for name in dict.fromkeys(needed):
-            if name not in self.names:
-                yield f"controller: {part.controller} needs a pin, parameter, formula or signal called {name!r}"
-        for feature in part.design.features:
-            if missing := [name for name in feature if name not in self.names]:
-                present = [name for name in feature if name in self.names]
-                yield from (f"controller: {name!r} needs {missing[0]!r} too, or leave both out" for name in present[:1])
-        if sum(pin.kind == "supply" for pin in part.pins.values()) != 1:
+        yield from self.controller()
+        supplies = [pin for pin in part.pins.values() if pin.kind == "supply"]
+        if len(supplies) != 1:
             yield "pins: exactly one must be of kind 'supply'"
         yield from self.among("enable", "pin", [part.enable], part.pins)
         yield from self.formulas("reset_time", part.reset_time)
@@ -167,16 +190,32 @@ class _References:
         for key, parameter in part.parameters.items():
             yield from self.among(f"parameters.{key}.see", "parameter", [parameter.see], part.parameters)
             for test in parameter.test:
-                place = f"parameters.{key}.test"
-                yield from self.conditions(place, test)
-                yield from self.among(place, "pin", [test.pin], part.pins)
-                if test.method in _FORCING and test.pin not in dict(part.pin_mode + test.before + test.then):
-                    yield f"{place}: the method {test.method!r} needs a level for {test.pin}, in 'with' or 'then'"
-                yield from self.among(place, "output", test.shows, part.outputs)
-                yield from self.among(place, "protection", [test.protection], part.protections)
-                yield from self.among(place, "parameter", [test.other_side], part.parameters)
+                yield from self.test(f"parameters.{key}.test", test)
         for row in part.protections.values():
             yield from self.row(f"protections.{row.key}", row)
+
+    def controller(self) -> Iterator[str]:
+        """The names that the controller reads, and the file lacks."""
+        part = self.part
+        needed = channels.for_all([*part.design.needs, "frequency", "start_time", "blanking"], part.channels)
+        for name in dict.fromkeys(needed):
+            if name not in self.names:
+                yield f"controller: {part.controller} needs a pin, parameter, formula or signal called {name!r}"
+        for feature in part.design.features:
+            present = [name for name in feature if name in self.names]
+            missing = [name for name in feature if name not in self.names]
+            if present and missing:
+                yield f"controller: {present[0]!r} needs {missing[0]!r} too, or leave both out"
+
+    def test(self, place: str, test: Test) -> Iterator[str]:
+        part = self.part
+        yield from self.conditions(place, test)
+        yield from self.among(place, "pin", [test.pin], part.pins)
+        if test.method in _FORCING and test.pin not in dict(part.pin_mode + test.before + test.then):
+            yield f"{place}: the method {test.method!r} needs a level for {test.pin}, in 'with' or 'then'"
+        yield from self.among(place, "output", test.shows, part.outputs)
+        yield from self.among(place, "protection", [test.protection], part.protections)
+        yield from self.among(place, "parameter", [test.other_side], part.parameters)
 
     def row(self, place: str, row: Protection) -> Iterator[str]:
         part = self.part
@@ -187,7 +226,8 @@ class _References:
         yield from self.among(place, "output", (*row.at_once, *row.after_timer, *(row.watched or ())), self.outputs)
         yield from self.among(f"{place}.cleared_by", "reset", row.cleared_by or (), part.resets)
         yield from self.conditions(place, row)
-        if timer := row.timer:
+        timer = row.timer
+        if timer:
             yield from self.formulas(f"{place}.timer", timer.clocks, timer.time, timer.current, timer.level)
             yield from self.among(f"{place}.timer", "pin", [timer.capacitor], part.pins)
 
@@ -196,6 +236,7 @@ class _References:
         return {*self.part.outputs, *channels.for_all(list(self.part.design.actions), self.part.channels)}
 
     def used_by(self, text: str, seen: set[str]) -> set[str]:
+        """The names that a formula uses, directly or through other formulas. They are added to `seen`."""
         for name in formula(text).names - seen:
             seen.add(name)
             if name in self.part.formulas:
@@ -204,7 +245,10 @@ class _References:
 
     @staticmethod
     def among(place: str, kind: str, names: Any, known: Any) -> Iterator[str]:
-        return (f"{place}: {unknown(kind, name, known)}" for name in names if name is not None and name not in known)
+        """A fault for each of these names that is not among the known ones."""
+        for name in names:
+            if name is not None and name not in known:
+                yield f"{place}: {unknown(kind, name, known)}"
 
     def formulas(self, place: str, *texts: str | None) -> Iterator[str]:
         for text in filter(None, texts):
@@ -212,7 +256,8 @@ class _References:
             yield from self.among(place, "name", names, self.names)
 
     def is_of_the_board(self, name: str) -> bool:
-        return bool((match := BOARD_NAME.fullmatch(name)) and match[2] in self.part.pins)
+        match = BOARD_NAME.fullmatch(name)
+        return match is not None and match[2] in self.part.pins
 
     def conditions(self, place: str, conditions: Conditions) -> Iterator[str]:
         return self.settings(place, conditions.before + conditions.then)
@@ -227,7 +272,8 @@ class _References:
                 elif pin not in self.part.pins:
                     yield f"{place}: {unknown('pin', pin, self.part.pins)}"
                 else:
-                    level, rating = self.part.level(pin, text), self.part.pins[pin].rating
+                    level = self.part.level(pin, text)
+                    rating = self.part.pins[pin].rating
                     if not rating or (level.unit == "V" and not rating[0] <= level.value <= rating[1]):
                         yield f"{place}: {text} is outside the rating of {pin}"
             except ValueError as error:

@@ -36,14 +36,16 @@ class Predictor:
         return fitted(self.part, self.board).no_pin_mode
 
     def at(self, levels: Mapping[str, float]) -> "Predictor":
+        """A predictor with these nets at these volts as well."""
         return replace(self, levels={**self.levels, **levels})
 
     def without(self, *nets: str) -> "Predictor":
-        """With these nets left to the board."""
+        """A predictor with these nets left to the board."""
         return replace(self, levels={net: volts for net, volts in self.levels.items() if net not in nets})
 
     def __call__(self, text: str) -> Window:
-        if key := self.parameter(text):
+        key = self.parameter(text)
+        if key:
             return self.part.parameters[key].window
         question = text, *self.levels.items()
         if question not in self._known:
@@ -63,7 +65,7 @@ class Predictor:
         return self._known[question]
 
     def _worst_case(self, typical: Evaluation) -> Window:
-        """Every corner of the IC's parameters, with the components at the two corners that their slopes pick."""
+        """The window over every corner of the IC's parameters, and the two that the components' slopes pick."""
         # Only the names on the branch that these levels select count, and the typical pass finds them.
         expected = typical.value()
         spread = {name: window for name, window in typical.parameters.items() if window.width}
@@ -76,16 +78,23 @@ class Predictor:
                 corners.append(typical.at(corner, values, solved).value())
         assumed = [name for name, window in spread.items() if window.source == "assumed"]
         source: LimitSource = "assumed" if assumed else "derived"
-        basis = f"Worst case of {formula(typical.text).spelt(self._spelling).replace('*', '×')}"
-        basis += f", where {' and '.join(map(self._spelling, assumed))} is assumed" if assumed else ""
+        spelt = formula(typical.text).spelt(self._spelling).replace("*", "×")
+        basis = f"Worst case of {spelt}"
+        if assumed:
+            symbols = " and ".join(map(self._spelling, assumed))
+            basis += f", where {symbols} is assumed"
         return Window(min(corners), expected, max(corners), source, basis, tuple(leans.items()))
 
     def _component_corners(self, leans: Mapping[str, float]) -> list[dict[str, float]]:
-        lowering, raising = {}, {}
+        """The components' values that give the lowest result, and those that give the highest."""
+        lowering = {}
+        raising = {}
         for name, lean in leans.items():
             window = self.board.components[name].window
             if window.width:
-                lowering[name], raising[name] = window.ends if lean > 0 else window.ends[::-1]
+                low, high = window.ends
+                lowering[name] = low if lean > 0 else high
+                raising[name] = high if lean > 0 else low
         return [lowering, raising] if raising else [{}]
 
     def _spelling(self, name: str) -> str:
@@ -93,7 +102,9 @@ class Predictor:
         if name in self.part.parameters:
             return self.part.parameters[name].symbol
         text = self.part.formulas.get(name)
-        return f"({formula(text).spelt(self._spelling)})" if text and formula(text).is_plain else name
+        if text and formula(text).is_plain:
+            return f"({formula(text).spelt(self._spelling)})"
+        return name
 
     def parameter(self, text: str) -> str | None:
         """The key of the parameter that this formula simply is, if any."""
@@ -102,22 +113,27 @@ class Predictor:
         return text if text in self.part.parameters else None
 
     def timer(self, row: Protection) -> Window:
-        """From the fault's edge to the end of the row's timer, its mask included."""
+        """The time from the fault's edge to the end of the row's timer, its mask included."""
         timer = row.timer
         if timer is None:
             return Window.around(0.0)
-        if timer.time and not row.mask_clocks:
-            return self(timer.time)
-        fixed = timer.time or (timer.capacitor and f"C_{timer.capacitor} * ({timer.level}) / ({timer.current})")
+        seconds = timer.time
+        if not seconds and timer.capacitor:
+            seconds = f"C_{timer.capacitor} * ({timer.level}) / ({timer.current})"
         clocks = " + ".join(str(count) for count in (timer.clocks, row.mask_clocks) if count)
         if not clocks:
-            return self(fixed or "0")
-        # The phase of a fault against the clock is not defined, so a count may be out by one either way.
+            return self(seconds or "0")
         rate = "frequency" if self.part.clocks_per_period == 1 else f"({self.part.clocks_per_period} * frequency)"
-        low, expected, high = (
-            self(" + ".join(filter(None, (fixed, f"({clocks}{slip}) / {rate}")))) for slip in (" - 1", "", " + 1")
-        )
-        return replace(expected, low=low.low, high=high.high, basis=f"{expected.basis}, ±1 clock")
+
+        def time_of(count: str) -> Window:
+            counted = f"({count}) / {rate}"
+            return self(f"{seconds} + {counted}" if seconds else counted)
+
+        # The phase of a fault against the clock is not defined, so a count may be out by one either way.
+        shortest = time_of(f"{clocks} - 1")
+        expected = time_of(clocks)
+        longest = time_of(f"{clocks} + 1")
+        return replace(expected, low=shortest.low, high=longest.high, basis=f"{expected.basis}, ±1 clock")
 
     def states(self, row: Protection | None = None, *, timed_out: bool = True) -> dict[str, State]:
         """What each output shows: while running, or under this row's fault before or after its timer."""
@@ -125,5 +141,7 @@ class Predictor:
         states = {name: output.running for name, output in outputs.items()}
         if row is None:
             return states
-        states |= row.at_once | (row.after_timer if timed_out else {})
+        states |= row.at_once
+        if timed_out:
+            states |= row.after_timer
         return {name: states[name] for name in row.watched or outputs if name != row.pin}

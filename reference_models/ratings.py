@@ -8,6 +8,8 @@ from bdbench.reference_models.circuit.solver import Circuit
 
 
 class Ratings:
+    """Watches the stresses in a simulated circuit."""
+
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
 
@@ -17,12 +19,13 @@ class Ratings:
         return dict(self._circuit.flags.get("destroyed") or {})
 
     def across(self, name: str, first: str, second: str, low: float, high: float, *, grace: float) -> None:
+        """Rates a thing by the volts between two nodes."""
         self.limit(name, lambda port: port[first] - port[second], low, high, "V", grace=grace)
 
     def limit(
         self, name: str, stress: Callable[[Port], Analog], low: float, high: float, unit: str, *, grace: float
     ) -> None:
-        """`grace` is how long it survives outside its rating."""
+        """Destroys a thing once its stress has been outside `low` to `high` for `grace` seconds."""
         timer = f"{name}.{unit}.overstressed"
 
         def watch(port: Port) -> None:
@@ -36,7 +39,8 @@ class Ratings:
             since = port.flag(timer)
             port.set(timer, port.now if since is None else since)
             if port.reached(port.flag(timer) + grace):
-                how = f"{value_of(level):.3g} {unit}, against a rating of {low if level < low else high:.3g} {unit}"
+                rating = low if level < low else high
+                how = f"{value_of(level):.3g} {unit}, against a rating of {rating:.3g} {unit}"
                 port.set("destroyed", destroyed | {name: how})
 
         self._circuit.logic(watch)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,7 +30,11 @@ if TYPE_CHECKING:
 
 _MOST_AMPS = 0.1  # of a source for which the board file gives no current limit
 _PRECHARGE = 0.05  # seconds for the rails to come up before the IC is enabled
-_LEFT, _RIGHT, _LANE, _PITCH = 70, 880, 70, 100  # pixels
+# The drawing, in pixels: the ends of the time axis, the height of a lane, and the distance from one lane to the next.
+_LEFT = 70
+_RIGHT = 880
+_LANE = 70
+_PITCH = 100
 
 
 @dataclass(frozen=True)
@@ -41,30 +45,17 @@ class Traces:
     volts: dict[str, Floats]
 
     def table(self) -> "pandas.DataFrame":
+        """The traces as a DataFrame, with a column for each net."""
         import pandas
 
         return pandas.DataFrame(self.volts, index=pandas.Index(self.time, name="time_s"))
 
     def svg(self) -> str:
-        """One lane for each net, on a shared time axis."""
-        start, span, bottom = self.time[0], np.ptp(self.time), _PITCH * len(self.volts)
-        scale, unit = (1e6, "µs") if span < 1e-3 else (1e3, "ms") if span < 1 else (1.0, "s")
-        across = partial(np.interp, xp=(start, start + span), fp=(_LEFT, _RIGHT))
-        shapes = [f'<text x="{(_LEFT + _RIGHT) / 2}" y="{bottom + 36}" text-anchor="middle">Time ({unit})</text>']
-        for time in _ticks(start, start + span, 10):
-            shapes.append(f'<path d="M{across(time):.1f} {_PITCH - _LANE}V{bottom}" stroke="#e2e6eb"/>')
-            shapes.append(
-                f'<text x="{across(time):.1f}" y="{bottom + 17}" text-anchor="middle">{time * scale:g}</text>'
-            )
-        for lane, (net, volts) in enumerate(self.volts.items(), 1):
-            low, high, floor = min(volts.min(), 0.0), max(1.05 * volts.max(), 0.1), lane * _PITCH
-            up = partial(np.interp, xp=(low, high), fp=(floor, floor - _LANE))
-            shapes.append(f'<text x="{_LEFT}" y="{floor - _LANE - 5}" font-weight="bold">{escape(net)}</text>')
-            for level in _ticks(low, high, 4):
-                shapes.append(f'<path d="M{_LEFT} {up(level):.1f}H{_RIGHT}" stroke="#d0d5dc"/>')
-                shapes.append(f'<text x="{_LEFT - 6}" y="{up(level) + 4:.1f}" text-anchor="end">{level:g} V</text>')
-            points = " ".join(f"{x:.1f},{y:.1f}" for x, y in np.column_stack([across(self.time), up(volts)]))
-            shapes.append(f'<polyline points="{points}" fill="none" stroke="#173f73" stroke-width="1.5"/>')
+        """Draws one lane for each net, on a shared time axis."""
+        bottom = _PITCH * len(self.volts)
+        shapes = self._time_axis(bottom)
+        for lane, net in enumerate(self.volts, 1):
+            shapes += self._lane(net, floor=lane * _PITCH)
         return (
             f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_RIGHT + 30} {bottom + 46}" '
             f'font-family="sans-serif" font-size="11" style="background:#fff">{"".join(shapes)}</svg>'
@@ -72,11 +63,52 @@ class Traces:
 
     _repr_svg_ = svg
 
+    def _x(self, time: float | Floats) -> Any:
+        """Where a time, or each of an array of them, lies across the drawing."""
+        start = self.time[0]
+        return np.interp(time, (start, start + np.ptp(self.time)), (_LEFT, _RIGHT))
+
+    def _time_axis(self, bottom: int) -> list[str]:
+        start = self.time[0]
+        span = np.ptp(self.time)
+        scale, unit = _time_unit(span)
+        shapes = [f'<text x="{(_LEFT + _RIGHT) / 2}" y="{bottom + 36}" text-anchor="middle">Time ({unit})</text>']
+        for time in _ticks(start, start + span, 10):
+            x = self._x(time)
+            shapes.append(f'<path d="M{x:.1f} {_PITCH - _LANE}V{bottom}" stroke="#e2e6eb"/>')
+            shapes.append(f'<text x="{x:.1f}" y="{bottom + 17}" text-anchor="middle">{time * scale:g}</text>')
+        return shapes
+
+    def _lane(self, net: str, floor: int) -> list[str]:
+        volts = self.volts[net]
+        low = min(volts.min(), 0.0)
+        high = max(1.05 * volts.max(), 0.1)
+        up = partial(np.interp, xp=(low, high), fp=(floor, floor - _LANE))
+        shapes = [f'<text x="{_LEFT}" y="{floor - _LANE - 5}" font-weight="bold">{escape(net)}</text>']
+        for level in _ticks(low, high, 4):
+            shapes.append(f'<path d="M{_LEFT} {up(level):.1f}H{_RIGHT}" stroke="#d0d5dc"/>')
+            shapes.append(f'<text x="{_LEFT - 6}" y="{up(level) + 4:.1f}" text-anchor="end">{level:g} V</text>')
+        points = " ".join(f"{x:.1f},{y:.1f}" for x, y in np.column_stack([self._x(self.time), up(volts)]))
+        shapes.append(f'<polyline points="{points}" fill="none" stroke="#173f73" stroke-width="1.5"/>')
+        return shapes
+
+
+def _time_unit(span: float) -> tuple[float, str]:
+    """The scale factor and the unit for an axis of this many seconds."""
+    if span < 1e-3:
+        return 1e6, "µs"
+    if span < 1:
+        return 1e3, "ms"
+    return 1.0, "s"
+
 
 def _ticks(low: float, high: float, most: int) -> list[float]:
+    """Round values from low to high, at most about `most` of them."""
     decade = 10.0 ** math.floor(math.log10((high - low) / most))
     step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor * most >= high - low)
-    return [step * count for count in range(math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6) + 1)]
+    first = math.ceil(low / step - 1e-6)
+    last = math.floor(high / step + 1e-6)
+    return [step * count for count in range(first, last + 1)]
 
 
 class ReferenceModel:
@@ -117,12 +149,13 @@ class ReferenceModel:
             self._circuit.set(f"link.{net}.open", volts is not None and net in self._board.links)
 
     def wait(self, seconds: float) -> None:
+        """Runs the circuit on for this long."""
         if not 0 <= seconds < math.inf:
             raise InputError(f"{seconds!r} is not a time to wait")
         self._circuit.run_until(self._circuit.now + seconds)
 
     def voltage(self, net: str) -> float:
-        """Now. A switching pin gives its mean."""
+        """The volts on a net now. A switching pin gives its mean."""
         return Probe(self._circuit, self._model.test_point(self._net(net))).mean()
 
     def record(self, *nets: str, seconds: float, points: int = 400) -> Traces:
@@ -148,8 +181,10 @@ class ReferenceModel:
         return self.record(*shown, seconds=seconds or 1.5 * predict("start_time").high)
 
     def _source(self, net: str, port: Port) -> None:
-        if held := port.flag(f"{net}.held"):
-            node, most = self._model.test_point(net), self._board.current_limits.get(net, _MOST_AMPS)
+        held = port.flag(f"{net}.held")
+        if held:
+            node = self._model.test_point(net)
+            most = self._board.current_limits.get(net, _MOST_AMPS)
             port.flow(GROUND, node, clip((held[0] - port[node]) / CONTACT_OHMS, -most, most))
 
     def _net(self, net: str) -> str:
@@ -159,6 +194,8 @@ class ReferenceModel:
 
     def _volts(self, net: str, level: float | str) -> float:
         try:
-            return self._part.level(net, str(level)).value if level in ("high", "low") else parse_as(level, "V")
+            if level in ("high", "low"):
+                return self._part.level(net, str(level)).value
+            return parse_as(level, "V")
         except ValueError as error:
             raise InputError(f"{net}: {error}") from None

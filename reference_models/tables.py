@@ -16,11 +16,27 @@ FormulaText = Annotated[str, BeforeValidator(str), AfterValidator(lambda text: f
 
 
 def _in_order(stages: Any) -> Any:
-    """One table, or a list of them where a pin is set twice."""
+    """The pins and levels of one table, or of a list of tables where a pin is set twice."""
     listed = stages if isinstance(stages, list) else [stages]
     if not all(isinstance(stage, dict) for stage in listed):
         raise ValueError("must be a table of pins and levels, or a list of such tables")
-    return [(pin, str(level)) for stage in listed for pin, level in stage.items()]
+    settings = []
+    for stage in listed:
+        for pin, level in stage.items():
+            settings.append((pin, str(level)))
+    return settings
+
+
+def _as_a_list(entry: Any) -> Any:
+    return entry if isinstance(entry, list) else [entry]
+
+
+def _is_blank(limit: str) -> bool:
+    return limit.strip() in ("", "-")
+
+
+def _printed_value(limit: str) -> float | None:
+    return None if _is_blank(limit) else parse(limit).value
 
 
 Settings = Annotated[tuple[tuple[str, str], ...], BeforeValidator(_in_order)]
@@ -56,6 +72,8 @@ class Pin(Table):
 
 
 class Test(Conditions):
+    """How a parameter is measured: on which pin, by which method, and under which conditions."""
+
     method: Literal[
         "voltage", "current", "current_out", "resistance", "on_resistance", "available_current",
         "frequency", "duty", "threshold", "detect", "own",
@@ -68,6 +86,8 @@ class Test(Conditions):
 
 
 class Parameter(Table):
+    """One row of the electrical table."""
+
     name: str
     symbol: str
     section: str = ""
@@ -78,24 +98,27 @@ class Parameter(Table):
     derived: str | None = None
     assumed: str | None = None
     drift: Annotated[float, BeforeValidator(partial(parse_as, unit="%"))] = 0.0  # % of the value for each °C
-    test: Annotated[tuple[Test, ...], BeforeValidator(lambda test: test if isinstance(test, list) else [test])] = ()
+    test: Annotated[tuple[Test, ...], BeforeValidator(_as_a_list)] = ()
     see: str | None = None
     reason: str | None = None
 
     @cached_property
     def printed(self) -> tuple[float | None, ...]:
-        return tuple(None if text.strip() in ("", "-") else parse(text).value for text in self.limits)
+        """The minimum, the typical value and the maximum, with None for one that is not printed."""
+        return tuple(_printed_value(limit) for limit in self.limits)
 
     @cached_property
     def unit(self) -> str:
-        units = {parse(text).unit for text in (*self.limits, self.nominal or "") if text.strip() not in ("", "-")}
+        units = {parse(text).unit for text in (*self.limits, self.nominal or "") if not _is_blank(text)}
         if len(units) != 1:
             raise ValueError("limits need at least one value, and all in one unit")
         return units.pop()
 
     @property
     def source(self) -> LimitSource:
-        return "assumed" if self.assumed or self.tolerance is not None else "derived" if self.derived else "datasheet"
+        if self.assumed or self.tolerance is not None:
+            return "assumed"
+        return "derived" if self.derived else "datasheet"
 
     @cached_property
     def window(self) -> Window:
@@ -109,13 +132,14 @@ class Parameter(Table):
         basis = self.assumed or self.derived or f"{self.symbol}, datasheet section {self.section}"
         if self.tolerance is not None:
             spread = Window.around(typical, self.tolerance)
-            low, high = spread.low if low is None else low, spread.high if high is None else high
+            low = spread.low if low is None else low
+            high = spread.high if high is None else high
             basis = self.assumed or f"{self.symbol} has no printed limits; ±{self.tolerance * 100:g} % is assumed"
         elif low is None and high is None:
             raise ValueError("has only a typical value; assume a window with 'tolerance'")
-        return Window(
-            -math.inf if low is None else low, typical, math.inf if high is None else high, self.source, basis
-        )
+        low = -math.inf if low is None else low
+        high = math.inf if high is None else high
+        return Window(low, typical, high, self.source, basis)
 
     @model_validator(mode="after")
     def _is_ordered(self) -> Self:
@@ -141,6 +165,8 @@ class Signal(Table):
 
 
 class Reset(Table):
+    """A way to clear a latch: `when` the IC does so, and `by` which settings a bench brings that about."""
+
     name: str
     when: FormulaText
     by: Conditions
@@ -148,6 +174,8 @@ class Reset(Table):
 
 
 class Timer(Table):
+    """How long a fault must last: a count of clocks, a time, or until a current has charged a capacitor to a level."""
+
     clocks: FormulaText | None = None
     time: FormulaText | None = None
     capacitor: str | None = None
@@ -211,9 +239,13 @@ class Protection(Conditions):
 
     @property
     def release_level(self) -> str:
-        if self.release or not self.hysteresis:
-            return self.release or self.level
-        return f"({self.level}) {'-' if self.rising else '+'} ({self.hysteresis})"
+        """The formula of the level at which the row lets go."""
+        if self.release:
+            return self.release
+        if not self.hysteresis:
+            return self.level
+        sign = "-" if self.rising else "+"
+        return f"({self.level}) {sign} ({self.hysteresis})"
 
 
 class Untestable(Table):
