@@ -115,7 +115,7 @@ def line(
         )
     from bdbench.bench.execution.job import load_job
     from bdbench.bench.line.console import Console
-    from bdbench.bench.line.line import Line, Rules, made_ready
+    from bdbench.bench.line.line import Line, Rules, line_job
     from bdbench.bench.line.positions import RealPosition, SimulatedPosition
     from bdbench.bench.line.serving import Listener, on_stop_signals
     from bdbench.bench.line.web import line_app
@@ -134,7 +134,7 @@ def line(
         named = job.station.model_copy(update={"name": station_name or job.station.name})
         job = replace(job, station=named, lot=lot, operator_name=operator)
         rules = Rules(serial_pattern=serial_pattern, hold_after=hold_after, contact=contact)
-        job = made_ready(job, forecast=bool(station or board))
+        job = line_job(job, forecast=bool(station or board))
         try:
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bdbench.bench.execution.job import Job, input_copy
 from bdbench.bench.fixture.manual.operator import Operator
-from bdbench.bench.safety.interrupts import Interrupts, WakefulClock
+from bdbench.bench.safety.interrupts import Interrupts, PollingClock
 from bdbench.bench.safety.rack import Connect, KeptLinks, real_links
 from bdbench.bench.sim.simulation import SimulatedBench, Simulation
 from bdbench.instruments.links import EmulatorLink, Link, Transcript
@@ -53,7 +53,7 @@ class OpenStation:
         self.lock = self._held.enter_context(StationLock(job.station, doing))
         self._watch = self._held.enter_context(closing(Watch(self.lock)))
         self._interrupts = Interrupts()
-        self._connect = real_links(job.station, WakefulClock(self._poll), self._poll)
+        self._connect = real_links(job.station, PollingClock(self._poll), self._poll)
         self._kept: KeptLinks | None = None
         if keep_links:
             self._kept = self._held.enter_context(closing(KeptLinks(job.station, self._connect)))
@@ -61,11 +61,11 @@ class OpenStation:
     def backend(self, ask: Callable[[], str] = str) -> Backend:
         """The backend for the next run. `ask` gives any further reason to stop that run."""
         if self._kept:
-            self._interrupts.deafen()
+            self._interrupts.ignore()
             self._kept.drop_stale()
         self._interrupts = Interrupts(lambda: self._watch.reason_to_stop() or ask())
         connect = self._kept.connect if self._kept else self._connect
-        return Backend(connect, WakefulClock(self._poll), interrupts=self._interrupts, watchdog=self._watchdog)
+        return Backend(connect, PollingClock(self._poll), interrupts=self._interrupts, watchdog=self._watchdog)
 
     def close(self) -> None:
         self._held.close()

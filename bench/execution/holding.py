@@ -60,11 +60,11 @@ def held(
         except BaseException as error:
             run = finish(session, error)
             if isinstance(error, InstrumentError | NotSafeError | BenchError):
-                raise BenchError(troubles(run) or str(error)) from None
-            if troubles(run):
-                error.add_note(troubles(run))
+                raise BenchError(bench_failures(run) or str(error)) from None
+            if bench_failures(run):
+                error.add_note(bench_failures(run))
             raise
-        trouble = troubles(finish(session))
+        trouble = bench_failures(finish(session))
         if trouble:
             raise BenchError(trouble)
 
@@ -81,7 +81,7 @@ def finish(session: Session, error: BaseException | None = None) -> Run:
         return session.result
     try:
         if error and not isinstance(error, InstrumentError | NotSafeError | BenchError):
-            blame(session, "script", error)
+            record_exception(session, "script", error)
         session.header = replace(session.header, only=_selection(session))
     finally:
         is_cut_short = isinstance(error, InstrumentError | NotSafeError | KeyboardInterrupt)
@@ -89,9 +89,9 @@ def finish(session: Session, error: BaseException | None = None) -> Run:
     return run
 
 
-def blame(session: Session, name: str, error: BaseException) -> None:
+def record_exception(session: Session, name: str, error: BaseException) -> None:
     """Puts in the record what ended a user's code: a board's failure, a thing that cannot be done, or a bug."""
-    check = Check(unused(session, name), "Runs to its end", GROUP, _FINISHED)
+    check = Check(unused_id(session, name), "Runs to its end", GROUP, _FINISHED)
     parts = (_place_in_user_code(error), type(error).__name__, str(error))
     note = ": ".join(part for part in parts if part)
     session.checks[check.id] = check
@@ -113,7 +113,7 @@ def _place_in_user_code(error: BaseException) -> str:
     return place
 
 
-def unused(session: Session, id_: str) -> str:
+def unused_id(session: Session, id_: str) -> str:
     """The id, with the count of its repeat if the record has it already."""
     name = id_
     repeat = 1
@@ -137,14 +137,14 @@ def _selection(session: Session) -> tuple[str, ...]:
     return tuple(dict.fromkeys(patterns))
 
 
-def opening(session: Session) -> list[Measurement | Omission]:
+def first_results(session: Session) -> list[Measurement | Omission]:
     """The results of the steps that always run."""
     results: list[Measurement | Omission] = [*session.sequencer.measurements, *session.sequencer.not_run]
-    ids = _opening_ids(session)
+    ids = _first_ids(session)
     return [result for result in results if result.id in ids]
 
 
-def _opening_ids(session: Session) -> set[str]:
+def _first_ids(session: Session) -> set[str]:
     ids: set[str] = set()
     for step in session.job.plan.steps:
         if step.always:
@@ -160,13 +160,13 @@ def refuse_unsound(session: Session, mode: Mode, proofs: Sequence[str] = ()) -> 
         later_steps = [step for step in plan.steps if not step.always]
         session.carry_out(later_steps, (*needs, *proofs))
     try:
-        session.prerequisites.require(needs, _opening_ids(session))
+        session.prerequisites.require(needs, _first_ids(session))
     except UnsoundBoardError as error:
         note = next(result.note for result in session.sequencer.measurements if result.id == error.failed)
         message = f"It is not safe to power this board: {error.failed} did not pass. {note}"
         raise IncapableError(message.strip()) from None
     except IncapableError as error:
-        reasons = [result.reason for result in opening(session) if isinstance(result, Omission)]
+        reasons = [result.reason for result in first_results(session) if isinstance(result, Omission)]
         raise IncapableError(". ".join(["It is not safe to power this board", str(error), *reasons])) from None
 
 
@@ -177,7 +177,7 @@ def refuse_errors(session: Session) -> None:
         raise BenchError(failures[0])
 
 
-def troubles(run: Run) -> str:
+def bench_failures(run: Run) -> str:
     """How the bench failed, if it did."""
     return "\n".join((*_failures(run.record.measurements), *run.record.errors))
 

@@ -155,7 +155,7 @@ class Session:
                 if self._manual and not error:
                     self._manual.finish()
             finally:
-                self.backend.interrupts.deafen()
+                self.backend.interrupts.ignore()
         except BaseException as late:  # whatever it was, the board is switched off and the results are kept
             error = error or late
         with self._held:

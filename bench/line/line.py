@@ -39,7 +39,7 @@ class Rules:
     contact: str = "the test engineer"
 
 
-def made_ready(job: Job, forecast: bool) -> Job:
+def line_job(job: Job, forecast: bool) -> Job:
     """The job, with a `forecast` if one is asked for. Raises InputError if the station is not fit for a line."""
     station = job.station
     volts = max(job.rails.values())

@@ -67,7 +67,7 @@ class RealPosition:
     def secure(self) -> list[str]:
         backend = self.backend(self._job, lambda: "")
         rails = self._job.rails
-        backend.interrupts.deafen()
+        backend.interrupts.ignore()
         with closing(Rack(self._job.station, backend.clock, backend.connect)) as rack:
             try:
                 rack.open(rails)

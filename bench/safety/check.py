@@ -70,7 +70,7 @@ def examine(rack: Rack, today: date) -> list[Finding]:
     station = rack.station
     findings = {name: _identify(rack, name) for name in station.instruments}
     with Interrupts() as interrupts:
-        interrupts.deafen()
+        interrupts.ignore()
         live = switch_off(station, rack.instruments)
     for name, instrument in rack.instruments.items():
         if name in live:  # a setting would reach the board

@@ -49,7 +49,7 @@ def emergency_off(rack: Rack, rails: Mapping[str, float]) -> Generator[OffReport
     station = rack.station
     with closing(rack):
         with Interrupts() as interrupts:
-            interrupts.deafen()
+            interrupts.ignore()
             absent, unconfirmed = _switch_all_off(rack)
         off = tuple(name for name in switched(station) if name not in unconfirmed)
         done = OffReport(off=off, problems=(*absent, *unconfirmed.values()))

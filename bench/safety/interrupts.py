@@ -14,7 +14,7 @@ _POLL_INTERVAL = 0.05  # seconds between looks during a wait
 class Interrupts:
     """Turns the first request to stop into a KeyboardInterrupt.
 
-    Later ones, and any after `deafen`, are ignored: nothing may cut short the switching off. `ask` gives the reason
+    Later ones, and any after `ignore`, are ignored: nothing may cut short the switching off. `ask` gives the reason
     to stop, or "" while there is none.
     """
 
@@ -32,7 +32,7 @@ class Interrupts:
         for number, handler in self._previous.items():
             signal.signal(number, handler)
 
-    def deafen(self) -> None:
+    def ignore(self) -> None:
         self._listening = False
 
     def poll(self, *_: object) -> None:
@@ -41,11 +41,11 @@ class Interrupts:
 
     def _interrupt(self, *_: object) -> None:
         if self._listening:
-            self.deafen()
+            self.ignore()
             raise KeyboardInterrupt
 
 
-class WakefulClock(WallClock):
+class PollingClock(WallClock):
     """A wall clock that keeps calling `look` during a long wait, so that a request to stop is heard."""
 
     def __init__(self, look: Callable[[], object]) -> None:

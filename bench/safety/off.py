@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bdbench.bench.fixture.safe_state import DISCHARGE_TIME, UNDISCHARGED
 from bdbench.bench.safety.emergency_off import OffReport, emergency_off
-from bdbench.bench.safety.interrupts import WakefulClock
+from bdbench.bench.safety.interrupts import PollingClock
 from bdbench.bench.safety.lock import BusyError, Holder, StationLock
 from bdbench.bench.safety.rack import Rack, real_links
 from bdbench.bench.station.lenient import LenientStation, read_leniently
@@ -44,7 +44,7 @@ def off(path: Path, tell: Callable[[str], None]) -> OffReport:
 
 
 def _switch_off(found: LenientStation, lock: StationLock) -> Generator[OffReport, None, None]:
-    clock = WakefulClock(lock.stop_requested)  # so that a second `off` waits for this one
+    clock = PollingClock(lock.stop_requested)  # so that a second `off` waits for this one
     return emergency_off(Rack(found.station, clock, real_links(found.station, clock)), found.rails)
 
 

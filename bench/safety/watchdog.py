@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from bdbench.bench.safety.emergency_off import emergency_off, load_visa
-from bdbench.bench.safety.interrupts import STOP_SIGNALS, WakefulClock
+from bdbench.bench.safety.interrupts import STOP_SIGNALS, PollingClock
 from bdbench.bench.safety.lock import Holder, StationLock, StopRequest, hold_for_watchdog
 from bdbench.bench.safety.rack import Rack, real_links, transcript_in
 from bdbench.bench.station import read_hardware
@@ -133,7 +133,7 @@ def main() -> None:
         died = datetime.now().astimezone().isoformat(timespec="seconds")
         began = time.monotonic()
         folder = Path(running) / "watchdog"
-        clock = WakefulClock(StopRequest(Holder(**orders["holder"])))
+        clock = PollingClock(StopRequest(Holder(**orders["holder"])))
         with transcript_in(folder, clock) as log:
             times: dict[str, object] = {"run_died": died}
             rack = Rack(station, clock, real_links(station, clock), log)

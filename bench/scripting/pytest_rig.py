@@ -9,7 +9,7 @@ from typing import Any
 import pytest
 
 from bdbench.bench.execution.dry_run import simulated_backend
-from bdbench.bench.execution.holding import BenchError, blame, finish, held, opening, troubles
+from bdbench.bench.execution.holding import BenchError, bench_failures, finish, first_results, held, record_exception
 from bdbench.bench.execution.job import load_job
 from bdbench.bench.execution.session import Session
 from bdbench.bench.fixture.safe_state import NotSafeError
@@ -98,7 +98,7 @@ class Rig:
         if not self._session:
             pytest.fail(f"The bench did not open: {self._refusal}", pytrace=False)
         if self._session.result:
-            pytest.fail(f"The bench is closed. {troubles(self._session.result)}", pytrace=False)
+            pytest.fail(f"The bench is closed. {bench_failures(self._session.result)}", pytrace=False)
         return self._session
 
     @contextmanager
@@ -159,7 +159,7 @@ class Rig:
             if session and not session.result and not isinstance(error, Verdict):
                 if isinstance(error, pytest.fail.Exception):
                     error = AssertionError(str(error))
-                blame(session, item.name, error)
+                record_exception(session, item.name, error)
         return report
 
     def pytest_keyboard_interrupt(self, excinfo: pytest.ExceptionInfo[BaseException]) -> None:
@@ -179,7 +179,7 @@ class Rig:
             where = run.folder
             with suppress(OSError, RecordError):
                 where = write_report(run.folder)
-            lines = filter(None, (troubles(run), formatting.verdict_line(run.record), str(where)))
+            lines = filter(None, (bench_failures(run), formatting.verdict_line(run.record), str(where)))
             self._summaries.append(("\n".join(lines), run.record.verdict != "PASS"))
         getattr(self._config, "workeroutput", {})[_SUMMARY] = self._summaries
         if session.exitstatus == pytest.ExitCode.OK and any(failed for _, failed in self._summaries):
@@ -226,7 +226,7 @@ class PlanStep(pytest.Item):
             pytest.skip(f"Waived: {rig.job.waivers[self._step.id]}")
         sequencer = rig.session.sequencer
         if self._step.always:
-            rig.judge(self, [result for result in opening(rig.session) if result.id in ids])
+            rig.judge(self, [result for result in first_results(rig.session) if result.id in ids])
             return
         mark = sequencer.mark()
         try:

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 from bdbench.bench.execution.holding import (
     BenchError,
+    bench_failures,
     finish,
+    first_results,
     forecast_for,
     held,
-    opening,
     refuse_errors,
     refuse_unsound,
-    troubles,
-    unused,
+    unused_id,
 )
 from bdbench.bench.execution.job import load_job
 from bdbench.bench.execution.session import Run, Session
@@ -100,7 +100,7 @@ class Bench(Pins):
             self.power_down()
         results = self._carry_out(steps, list(checks))
         self.power_down()
-        return _passed(results) and _passed(opening(self._session))
+        return _passed(results) and _passed(first_results(self._session))
 
     def power_down(self) -> None:
         """Goes to the safe state: every output off, and every rail discharged."""
@@ -128,7 +128,7 @@ class Bench(Pins):
     def _carry_out(self, steps: Sequence[Step], ids: Sequence[str]) -> list[Measurement | Omission]:
         """Makes the checks with these ids, and returns the new results. One that was made before gets a new id."""
         session = self._session
-        names = {id_: unused(session, id_) for id_ in ids}
+        names = {id_: unused_id(session, id_) for id_ in ids}
         renamed = []
         expected: dict[str, Check] = {}
         for step in steps:
@@ -150,7 +150,7 @@ class Bench(Pins):
         """Ends the session if the bench fails or is asked to stop: a script that catches that gets no board back."""
         session = self._session
         if session.result:
-            raise BenchError(f"The bench is closed. {troubles(session.result)}".strip())
+            raise BenchError(f"The bench is closed. {bench_failures(session.result)}".strip())
         try:
             if session.backend.interrupts.ask():
                 raise KeyboardInterrupt

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from bdbench.bench.execution.holding import refuse_unsound, unused
+from bdbench.bench.execution.holding import refuse_unsound, unused_id
 from bdbench.bench.execution.prerequisites import Prerequisites
 from bdbench.bench.execution.sequencer import Attempt, BenchFault, attempts, omission
 from bdbench.bench.execution.session import Session
@@ -115,7 +115,7 @@ class Stepper:
         compared = _compared(check, found)
         if check.limit is UNLIMITED:
             return compared
-        named = replace(check, id=unused(self._session, check.id))
+        named = replace(check, id=unused_id(self._session, check.id))
         result: Measurement | Omission
         try:
             if isinstance(found, IncapableError):

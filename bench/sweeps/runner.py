@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bdbench.bench.execution.dry_run import simulated_backend
-from bdbench.bench.execution.holding import BenchError, held, opening, troubles
+from bdbench.bench.execution.holding import BenchError, bench_failures, first_results, held
 from bdbench.bench.execution.job import Job, load_job
 from bdbench.bench.execution.records import sources_of
 from bdbench.bench.execution.sequencer import Progress
@@ -189,7 +189,7 @@ class _Sweeper:
         """Writes into the journal how the session ended, and whether the board is confirmed off."""
         run = self._session.result if self._session else None
         if run:
-            errors = errors or troubles(run)
+            errors = errors or bench_failures(run)
             switched_off = run.record.switched_off
         else:
             switched_off = self.journal.header.switched_off and not errors
@@ -228,7 +228,7 @@ class _Sweeper:
         points = journal.header.points
         climate = self._climate(session)
         stepper = Stepper(session, grid, self.recipe.settle)
-        results = opening(session)
+        results = first_results(session)
         failures = [result for result in results if isinstance(result, Measurement) and result.verdict == "FAIL"]
         if failures:
             unsound = {journal.header.boards[board]: f"{failures[0].id}: {failures[0].note}"}

@@ -200,7 +200,7 @@ def test_a_lid_switch_that_does_not_answer_counts_as_open(job):
 
 
 def test_a_runs_prompts_reach_the_operator(floor, job):
-    floor = floor(lines.made_ready(job(only="first_power", station=EXAMPLES / "four-instruments.toml"), forecast=True))
+    floor = floor(lines.line_job(job(only="first_power", station=EXAMPLES / "four-instruments.toml"), forecast=True))
     for answer, word in (("STOP", "STOPPED"), ("CONTINUE", "PASS")):
         floor.line.scan("SIM:GOOD")
         floor.line.scan("A1")
