@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.prediction import Predictor
 from bdbench.testplans.fixture import Drive, Level, Loopback, Mode, NotApplicableError, Pulse, Resistor
 
@@ -70,6 +71,8 @@ class Access:
             if pin != self.power(mode):
                 raise NotApplicableError(f"{pin} is fed from {board.power}, and has no supply of its own")
             return
+        if isinstance(drive, Level):
+            self._check_clamp(pin, drive.volts)
         if pin in board.links:
             return
         if isinstance(drive, Resistor) and schematic.has(f"R_{pin}"):
@@ -81,3 +84,11 @@ class Access:
         is_too_brief = isinstance(drive, Pulse) and _EDGES_IN_A_PULSE * lag > drive.width
         if is_too_brief or (farads and isinstance(drive, Loopback)):
             raise NotApplicableError(f"The board's capacitor on {pin} would swallow so short a pulse: it has no link")
+
+    def _check_clamp(self, pin: str, volts: float) -> None:
+        """An input that the board clamps never goes higher in use, and a source would burn the Zener."""
+        if self.predictor.part.pins[pin].kind != "control":
+            return
+        for element in self.predictor.board.schematic.network.on(pin):
+            if element.kind == "zener" and element.first == GROUND and volts > element.value:
+                raise NotApplicableError(f"The board's {element.name} clamps {pin} at {element.value:g} V")

@@ -94,7 +94,8 @@ class Dut:
         self._resting = self._resting_drives(conditions)
         self.predict = self.predictor.at(levels_under(self.predictor, conditions, self._mode))
         pwm = self._resting.get(part.design.pwm)
-        if self.must_dim and isinstance(pwm, Level) and pwm.volts and part.design.pwm not in self._drives:
+        is_meant_steady = part.design.pwm in self._drives and isinstance(pwm, Level) and not pwm.fine
+        if self.must_dim and isinstance(pwm, Level) and pwm.volts and not is_meant_steady:
             self._resting[part.design.pwm] = replace(NEARLY_STEADY, high=pwm.volts)
         self.fixture.set_up(self._mode, self._resting | {part.enable: Level(0.0)}, load)
         self.fixture.wait(self.settling + self.predict(part.reset_time).high)
@@ -237,6 +238,8 @@ class Dut:
     def confirm(self, net: str, volts: float) -> Reading:
         """Meters a driven net, and makes sure that the level has arrived."""
         reading = self.fixture.voltage(net, abs(volts) * 1.05 + 0.1)
+        if self._resting.get(net) == replace(NEARLY_STEADY, high=volts):  # the meter has averaged over the gaps
+            reading = reading * (100 / NEARLY_STEADY.duty)
         miss = abs(reading.value - volts) - (0.03 * abs(volts) + 0.1 + reading.bound)
         if miss <= 0 or miss <= self._droop(net, volts):
             return reading
