@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from bdbench.reference_models.diode_types import SCHOTTKY_DROP, SCHOTTKY_TYPES, SILICON_DROP, ZENER_TYPES, zener_volts
 from bdbench.reference_models.network import Element, Kind
 from bdbench.reference_models.reading.files import Amps, Ohms, Table, Tolerance, Volts
 from bdbench.reference_models.reading.quantities import parse_as
@@ -17,14 +18,9 @@ Text = Annotated[str, BeforeValidator(str)]
 # The widest that are commonly sold, so that a part which is left unstated fails no good board.
 USUAL_TOLERANCES: dict[Kind, float] = {"resistor": 0.05, "capacitor": 0.2, "diode": 0.3, "zener": 0.05}
 _KINDS: dict[str, Kind] = {"R": "resistor", "C": "capacitor", "D": "diode", "Z": "zener"}
-_UNITS: dict[Kind, str] = {"resistor": "Ω", "capacitor": "F", "diode": "V", "zener": "V"}
-_SILICON_DROP = 0.6  # volts, at the fraction of a milliamp that flows around a pin
-_SCHOTTKY_DROP = 0.3
+UNITS: dict[Kind, str] = {"resistor": "Ω", "capacitor": "F", "diode": "V", "zener": "V"}
 _LARGEST_DROP = 2.0
 _DIODE_TYPE = re.compile(r"[A-Z0-9]*[A-Z][A-Z0-9]*\d[\w ,./-]*", re.IGNORECASE)
-_SCHOTTKY_TYPE = re.compile(r"BAT|RB\d|SS\d|1N58|MBR|PMEG|BAS[47]0|SD10", re.IGNORECASE)
-_ZENER_TYPE = re.compile(r"BZ[XTV]|UDZ|EDZ|MM[135S]Z|ZMM|1N47|1N52", re.IGNORECASE)
-_ZENER_VOLTS = re.compile(r"(?:BZ[XTV]\d+-?[A-C]|MM[135]Z|ZMM|[UE]DZ[A-Z]*)(\d+)(?:[V.](\d))?", re.IGNORECASE)
 
 
 class Component(Table):
@@ -67,15 +63,12 @@ class Component(Table):
         return Element(self.name, self.kind, *self.between, self.window.expected if value is None else value)
 
     def _nominal(self) -> float:
-        marked = _ZENER_VOLTS.match(self.value)
-        if self.kind == "zener" and marked:
-            return float(f"{marked[1]}.{marked[2] or 0}")
-        try:
-            return parse_as(self.value, _UNITS[self.kind])
-        except ValueError:
-            if self.kind == "zener":
-                raise ValueError(f"{self.value!r} does not give the Zener's voltage; write it like '5.1 V'") from None
-            raise
+        if self.kind != "zener" or not _is_a_type(self.value):
+            return parse_as(self.value, UNITS[self.kind])
+        volts = zener_volts(self.value)
+        if not volts:
+            raise ValueError(f"{self.value!r} does not give the Zener's voltage; write it like '5.1 V'")
+        return volts
 
     @model_validator(mode="before")
     @classmethod
@@ -92,10 +85,10 @@ class Component(Table):
                 "`kind` must say which it is. Enter a fuse, a bead or a jumper as a resistor, and the power stage's "
                 "inductor, switch and diode under [stage]"
             )
-        if kind == "diode" and _ZENER_TYPE.match(value):
+        if kind == "diode" and re.match(ZENER_TYPES, value.upper()):
             kind = "zener"
         if kind == "diode" and _is_a_type(value):
-            drop = _SCHOTTKY_DROP if _SCHOTTKY_TYPE.match(value) else _SILICON_DROP
+            drop = SCHOTTKY_DROP if re.match(SCHOTTKY_TYPES, value.upper()) else SILICON_DROP
             data = data | {"value": f"{drop} V"}
         return data | {"kind": kind}
 

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bdbench.reference_models.components import UNITS
 from bdbench.reference_models.netlists.notes import Notes, listed, spelt
 from bdbench.reference_models.netlists.parts_list import Entry
 from bdbench.reference_models.reading.files import FORMAT
 
-_UNITS = {"resistor": "Ω", "capacitor": "F", "diode": "V", "zener": "V"}
 _KIND_BY_LETTER = {"R": "resistor", "C": "capacitor", "D": "diode", "Z": "zener"}
 _DIGITS = 6  # of a value that is drawn: all that it can have
 _WIDTH = 118
@@ -114,7 +114,7 @@ def _component(entry: Entry) -> str:
     if _KIND_BY_LETTER.get(entry.name[0].upper()) != entry.kind:
         cells["kind"] = _quoted(entry.kind)
     cells["between"] = _quoted(entry.between)
-    cells["value"] = _quoted(spelt(entry.value, _UNITS[entry.kind], _DIGITS))
+    cells["value"] = _quoted(spelt(entry.value, UNITS[entry.kind], _DIGITS))
     if entry.tolerance:
         cells["tolerance"] = _quoted(spelt(entry.tolerance, "%"))
     if entry.rating:

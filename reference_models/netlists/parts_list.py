@@ -1,28 +1,20 @@
 """Turns what is left of the graph, once the stage is out of it, into the board file's components."""
 
 import math
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from bdbench.reference_models.board_file import MOST_COMPONENTS
+from bdbench.reference_models.diode_types import SCHOTTKY_DROP, SCHOTTKY_TYPES, SILICON_DROP, zener_volts
 from bdbench.reference_models.netlists import markings
 from bdbench.reference_models.netlists.devices import DIODES, MODELLED, UNITS, Device
 from bdbench.reference_models.netlists.graph import Graph
 from bdbench.reference_models.netlists.notes import in_order, listed, spelt
 from bdbench.reference_models.network import Kind
 
-_DROPS = {"silicon": 0.6, "schottky": 0.3, "led": 1.9}  # volts, at the small currents around a pin
-_SCHOTTKY = r"schottky|^(BAT\d|RB\d|SS\d|1N58|MBR|PMEG|BAS[47]0|SD10)"
+_LED_DROP = 1.9  # volts, at the small currents around a pin
+_SCHOTTKY = f"schottky|^({SCHOTTKY_TYPES})"
 _POTENTIOMETER = r"pot(\b|_|entiometer)|trim"
-# The two JEDEC series, whose numbers only count up through these voltages.
-_1N4728 = "3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.2 6.8 7.5 8.2 9.1 10 11 12 13 15 16 18 20 22 24 27 30 33 36"
-_1N5221 = "2.4 2.5 2.7 2.8 3.0 3.3 3.6 3.9 4.3 4.7 5.1 5.6 6.0 6.2 6.8 7.5 8.2 8.7 9.1 10 11 12 13 14 15 16 17 18 19 20"
-_JEDEC_ZENERS = dict(enumerate(_1N4728.split(), 4728)) | dict(enumerate(_1N5221.split(), 5221))
-_JEDEC_TYPE = re.compile(r"(?:1N|MM[SB]Z|DL|ZM)(\d{4})")
-# ROHM puts its taping code, TE-17 or T2R, before the voltage.
-_ZENER_SERIES = r"BZ[XTV]\d+[A-Z]?-?[A-C]|MM[135]Z|ZMM|[UEKT]DZ[A-Z]*?(?:TE-?17|T2R)?"
-_ZENER_TYPE = re.compile(rf"(?:{_ZENER_SERIES}) ?(\d\d?)(?:[V.](\d))?(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -178,24 +170,14 @@ def _diode(graph: Graph, diode: Device) -> Entry:
 
 def _forward_drop(diode: Device) -> float:
     if diode.kind == "led":
-        return _DROPS["led"]
-    return _DROPS["schottky"] if diode.says(_SCHOTTKY) else _DROPS["silicon"]
+        return _LED_DROP
+    return SCHOTTKY_DROP if diode.says(_SCHOTTKY) else SILICON_DROP
 
 
 def _zener_volts(zener: Device) -> float | None:
     """The voltage in the first of its texts that gives one."""
     for text in markings.texts(zener.symbol):
-        volts = _volts_by_type(text.upper()) or markings.named_volts(text.replace("/", " "))
+        volts = zener_volts(text) or markings.named_volts(text.replace("/", " "))
         if volts:
             return volts
     return None
-
-
-def _volts_by_type(text: str) -> float:
-    """A Zener's voltage from a type such as BZX84C5V1 or 1N4733A, or 0 if that is not known."""
-    typed = _ZENER_TYPE.search(text)
-    volts = float(f"{typed[1]}.{typed[2] or 0}") if typed else 0.0
-    numbered = _JEDEC_TYPE.search(text)
-    if numbered and not volts:
-        volts = float(_JEDEC_ZENERS.get(int(numbered[1]), 0))
-    return volts

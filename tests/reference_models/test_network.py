@@ -8,6 +8,7 @@ import pytest
 import tomli_w
 
 from bdbench.reference_models import load_board, load_part
+from bdbench.reference_models.components import Component
 from bdbench.reference_models.network import DIODE_OHMS, ZENER_DROP, Element, Network
 from bdbench.reference_models.prediction import Predictor
 
@@ -140,3 +141,17 @@ def test_worst_case_windows_hold_every_random_build_and_are_nearly_reached(tmp_p
         values = [build[name].expected for build in builds]
         assert limit.low * (1 - 1e-9) <= min(values) <= max(values) <= limit.high * (1 + 1e-9)
         assert max(values) - min(values) > 0.5 * limit.width
+
+
+@pytest.mark.parametrize(
+    ("value", "volts"),
+    [("1N4733", 5.1), ("1N5231B", 5.1), ("EDZVT2R5.1B", 5.1), ("KDZ12", 12), ("BZX84C5V6", 5.6), ("mmsz5242", 12)],
+)
+def test_a_zener_is_known_by_its_type_number(value, volts):
+    diode = Component(name="D1", between=("GND", "OVP"), value=value)
+    assert (diode.kind, diode.window.expected) == ("zener", volts)
+
+
+def test_a_zener_whose_type_number_is_not_known_is_refused():
+    with pytest.raises(ValueError, match="does not give the Zener's voltage"):
+        Component(name="D1", between=("GND", "OVP"), value="1N4764")
