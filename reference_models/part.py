@@ -119,6 +119,8 @@ def _written_out(data: dict[str, Any]) -> dict[str, Any]:
         tests = parameter.get("test", [])
         parameter["test"] = channels.for_all(tests if isinstance(tests, list) else [tests], count)
     _write_out_protections(data, count)
+    for key, lockout in _tables(data, "lockouts").items():
+        lockout.update(key=key, id=key)
     return data
 
 
@@ -193,6 +195,8 @@ class _References:
                 yield from self.test(f"parameters.{key}.test", test)
         for row in part.protections.values():
             yield from self.row(f"protections.{row.key}", row)
+        for row in part.lockouts.values():
+            yield from self.row(f"lockouts.{row.key}", row)
 
     def controller(self) -> Iterator[str]:
         """The names that the controller reads, and the file lacks."""

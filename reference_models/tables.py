@@ -275,5 +275,6 @@ class PartFile(Table):
     outputs: dict[str, Output]
     resets: dict[str, Reset] = {}
     protections: dict[str, Protection]
+    lockouts: dict[str, Protection] = {}  # comparators that stop the IC, and are in no protection table
     untestable: dict[str, Untestable] = {}
     unobservable: dict[str, str] = {}  # patterns of faults, each with the reason why no measurement can fail on it

@@ -51,3 +51,13 @@ def test_every_electrical_row_is_measured_or_has_a_reason(name):
     assert set(part.parameters) <= measured | excused
     printed = {key for key, each in part.parameters.items() if each.source == "datasheet"}
     assert len(printed & measured) >= 0.9 * len(printed)
+
+
+def test_a_part_file_with_no_table_of_lockouts_keeps_those_measurements(edited):
+    shipped = load_part("BD9397EFV")
+    text = shipped.path.read_text(encoding="utf-8")
+    table = text[text.index("[lockouts.") :].partition("\n\n")[0]
+    older = load_part(edited(shipped.path, (table, "")))
+    ids = {check.id for check in derive_plan(older, load_board(older)).checks}
+    assert not older.lockouts
+    assert {"vcc_uvlo.detect", "vcc_uvlo.release", "vcc_uvlo.hysteresis", "vcc_uvlo.stops"} <= ids

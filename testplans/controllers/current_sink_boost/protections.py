@@ -1,9 +1,10 @@
 """What the protection rows alone do not say: VCC UVLO, the short level's scale, and channels acting together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
+from bdbench.reference_models.part import Part, load_part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Protection, State
 from bdbench.reference_models.window import Window
@@ -21,28 +22,13 @@ from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading
 
-# Not a row of the datasheet's tables, but its levels are searched for in the same way.
-_VCC_UVLO = Protection.model_validate(
-    {
-        "key": "vcc_uvlo",
-        "id": "vcc_uvlo",
-        "name": "VCC UVLO",
-        "pin": "VCC",
-        "below": "vcc_uvlo_release - vcc_uvlo_hysteresis",
-        "release": "vcc_uvlo_release",
-        "hysteresis": "vcc_uvlo_hysteresis",
-        "action": "restart",
-        "at_once": {"N": "low"},
-        "with": {"VCC": "10 V"},
-    }
-)
-
 
 def protection_steps(predictor: Predictor) -> Iterator[Step]:
     def latches(pin: str, *, rising: bool) -> list[RowPlan]:
         return [RowPlan.under(predictor, plan.row) for plan in rows_on(predictor, pin, rising=rising, action="latch")]
 
-    yield from _vcc_uvlo(RowPlan.under(predictor, _VCC_UVLO))
+    for lockout in _lockouts(predictor.part):
+        yield from _lockout_steps(RowPlan.under(predictor, lockout))
     yield from _standby(predictor)
     for row in predictor.part.protections.values():
         if row.level == "short_level":
@@ -81,10 +67,19 @@ def _stopped(predict: Predictor) -> dict[str, State]:
     return {output: "low" for output in predict.part.outputs if output != "FAIL"}
 
 
-def _vcc_uvlo(plan: RowPlan) -> Iterator[Step]:
+def _lockouts(part: Part) -> Iterable[Protection]:
+    """The part file's own, or for one that was written without that table, those of the shipped part."""
+    return (part.lockouts or load_part("BD9397EFV").lockouts).values()
+
+
+def _lockout_steps(plan: RowPlan) -> Iterator[Step]:
+    row = plan.row
     for step in level_steps(plan):
-        checks = tuple(replace(check, group=GROUP, protection=None, aspect=None) for check in step.checks)
-        yield replace(step, checks=tuple(replace(check, title=f"VCC UVLO: {check.title.lower()}") for check in checks))
+        checks = []
+        for check in step.checks:
+            title = f"{row.name}: {check.title.lower()}"
+            checks.append(replace(check, title=title, group=GROUP, protection=None, aspect=None))
+        yield replace(step, checks=tuple(checks))
 
     def stops(dut: Dut) -> Outcomes:
         dut.start(plan.row)
@@ -92,8 +87,8 @@ def _vcc_uvlo(plan: RowPlan) -> Iterator[Step]:
         yield dut.verdict(_stopped(plan.predict), "stopped")
 
     reason = "The datasheet says only that the system stops; a full reset is assumed."
-    title = "N, SS and every channel in VCC UVLO"
-    yield Step((Check("vcc_uvlo.stops", title, "Start and stop", Behaviour("stopped", reason, "assumed")),), stops)
+    title = f"N, SS and every channel in {row.name}"
+    yield Step((Check(f"{row.id}.stops", title, "Start and stop", Behaviour("stopped", reason, "assumed")),), stops)
 
 
 def _standby(predict: Predictor) -> Iterator[Step]:
