@@ -33,6 +33,7 @@ _LEAST_JUMP = 0.1  # volts
 _STRAP_SLACK = 0.01
 _METER_OHMS = 10e6  # at the least
 _BLEEDER_TOLERANCE = 0.05  # assumed
+_CLEAR_OF_THE_INPUT = 1.02
 _CLEAR_DECAY = 0.25  # the most doubt, as a share of a time constant, that needs no second try
 
 
@@ -247,17 +248,27 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
             dut.fixture.drive(INPUT_RAIL, None)
 
     decay, waveforms = _decay(dut, farads.high * ohms, upper, lower, stop)
-    doubt, note = _BLEEDER_TOLERANCE, f"Into the bleeder of {bleeder:g} Ω"
-    # A large supply takes seconds to switch off. The board's dividers then leave the bleeder little, and do better.
+    found = _capacitance(decay, ohms, _BLEEDER_TOLERANCE)
+    note = f"Into the bleeder of {bleeder:g} Ω"
+    # A large supply takes seconds to switch off. The board's dividers then leave the bleeder little, and may do better.
     if own and _top(waveforms) < upper and not (decay and decay.bound < _CLEAR_DECAY * decay.value):
-        ohms, lower = own.value, max(lower, 0.7 * upper)
-        doubt = dut.predict(f"R_{OUTPUT_RAIL}").width / ohms / 2 + ohms / _METER_OHMS
-        note = f"Into the board's own {ohms:.0f} Ω"
+        doubt = dut.predict(f"R_{OUTPUT_RAIL}").width / own.value / 2 + own.value / _METER_OHMS
         dut.start(mode="board")
-        decay, waveforms = _decay(dut, farads.high * ohms, upper, lower, disable)
-    if not decay:
+        # The input stays on, and a boost's output comes to rest just under it.
+        lower = max(_CLEAR_OF_THE_INPUT * lower, 0.7 * upper)
+        decay, slow_waveforms = _decay(dut, farads.high * own.value, upper, lower, disable)
+        again = _capacitance(decay, own.value, doubt)
+        if not found or (again and again.bound < found.bound):
+            found, ohms, waveforms = again, own.value, slow_waveforms
+            note = f"Into the board's own {ohms:.0f} Ω"
+    if not found:
         raise BoardError(f"{OUTPUT_RAIL} does not fall past {lower:.3g} V as its capacitor would into {ohms:.0f} Ω")
-    yield Outcome(decay.widened(doubt * decay.value) * (1 / ohms), note, waveforms)
+    yield Outcome(found, note, waveforms)
+
+
+def _capacitance(decay: Reading | None, ohms: float, tolerance: float) -> Reading | None:
+    """From the time constant into a resistance that is known to within that share."""
+    return decay.widened(tolerance * decay.value) * (1 / ohms) if decay else None
 
 
 def _decay(
