@@ -6,7 +6,7 @@ from bdbench.reference_models.board import Board
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.components import USUAL_TOLERANCES, Component
 from bdbench.reference_models.evaluation import Evaluation
-from bdbench.reference_models.hazards import open_string_states, steady_states, worst_stresses
+from bdbench.reference_models.hazards import steady_states, string_fault_states, worst_stresses
 from bdbench.reference_models.part import Part
 
 LOGIC_RAIL = "VLOGIC"
@@ -60,7 +60,7 @@ def with_ratings(part: Part, board: Board) -> Board:
     bare = [name for name, component in board.components.items() if _lacks_figures(component)]
     if not bare:
         return board
-    stresses = worst_stresses(part, board, [*steady_states(part, board), *open_string_states(part, board)])
+    stresses = worst_stresses(part, board, [*steady_states(part, board), *string_fault_states(part, board)])
     components = dict(board.components)
     for name in bare:
         stress = stresses[name][0].value if name in stresses else 0.0

@@ -164,10 +164,23 @@ def steady_states(part: Part, board: Board) -> Iterator[State]:
         yield State("operating", held | {INPUT_RAIL: 0.0, OUTPUT_RAIL: 0.0}, fed)
 
 
-def open_string_states(part: Part, board: Board) -> Iterator[State]:
-    """A buck's state with its string open. No protection bounds its output, so the whole input lies across that."""
+def switched_cathodes(part: Part, board: Board) -> dict[int, str]:
+    """By channel, the ends of the strings that rise when their sinks are off. One on a sense resistor does not."""
+    ends = {channel: part.design.string[1].format(n=channel) for channel in board.schematic.channels}
+    return {channel: net for channel, net in ends.items() if not board.schematic.is_low_ohmic(net)}
+
+
+def string_fault_states(part: Part, board: Board) -> Iterator[State]:
+    """The worst that a faulty string does. An open one leaves a buck's whole input across its output.
+
+    A shorted one puts a boost's whole output on its cathode.
+    """
     if part.design.is_buck:
         yield State("with its string open", board.operating | {OUTPUT_RAIL: 0.0}, {})
+        return
+    cathodes = switched_cathodes(part, board).values()
+    held = dict.fromkeys([OUTPUT_RAIL, *cathodes], highest_rail(part, board).volts)
+    yield State("with its strings shorted", board.operating | held, {})
 
 
 def worst_stresses(part: Part, board: Board, states: Iterable[State]) -> dict[str, tuple[Stress, State]]:

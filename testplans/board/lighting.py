@@ -7,7 +7,7 @@ from operator import add
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.components import String
-from bdbench.reference_models.hazards import State, most_volts, output_trips, worst_stresses
+from bdbench.reference_models.hazards import State, most_volts, output_trips, switched_cathodes, worst_stresses
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board.facts import facts_of
@@ -142,7 +142,9 @@ def too_high_for_the_output(predict: Predictor, volts: float) -> str:
 def too_high_for_a_cathode(predict: Predictor, channel: int, output: float, leds: int) -> str:
     """Why the output must not be this high while a channel is off and has so many LEDs, if it must not."""
     string = string_of(predict, channel)
-    cathode = predict.part.design.string[1].format(n=channel)
+    cathode = switched_cathodes(predict.part, predict.board).get(channel)
+    if not cathode:
+        return ""
     volts = output - leds * string.knee * (1 - string.tolerance)
     return too_much_for_a_part(predict, {OUTPUT_RAIL: output, cathode: volts})
 

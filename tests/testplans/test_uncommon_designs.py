@@ -99,3 +99,57 @@ def test_the_probe_stays_on_fb_through_a_climb_that_outlasts_the_relays(simulate
     board = variant("BD9489F", {"RFB": "FB COMP 1k", "CFB": "COMP GND 22u"})
     found = results(simulate(board=board, only="compensation.capacitor"))
     assert found["compensation.capacitor"].value == pytest.approx(22e-6 * 0.8 / 100e-6, rel=0.05)
+
+
+def reasons(done):
+    assert done.record.simulation.get("damage") is None
+    return {omission.id: omission.reason for omission in done.record.not_applicable}
+
+
+def test_the_pwm_threshold_is_found_on_a_running_buck_that_cuts_a_steady_pwm(simulate, variant):
+    board = variant("BD94062F", {"RD": "DUTYON GND 0"}, operating={"DUTYON": None}, links=[])
+    done = simulate("BD94062F", board=board, die={"pwm_threshold": 1.3}, only="pwm_threshold")
+    found = results(done)["pwm_threshold"]
+    assert abs(found.value - 1.3) <= found.uncertainty < 0.03
+
+
+def test_an_input_is_not_driven_past_its_zener(simulate, variant):
+    board = variant("BD9489F", {"ZD1": "GND STB 5.1 V"})
+    done = simulate(board=board, only=["hold*", "stb_threshold"])
+    assert done.record.verdict == "PASS"
+    assert reasons(done)["hold.on"] == "The board's ZD1 clamps STB at 5.1 V"
+
+
+def test_one_pwm_line_for_every_channel_is_driven_as_one(simulate, variant):
+    wires = {f"RPWM{n}": f"PWM1 PWM{n} 0" for n in range(2, 7)}
+    levels = {f"PWM{n}": None for n in range(2, 7)}
+    done = simulate("BD9397EFV", board=variant("BD9397EFV", wires, operating=levels), only=["pwm.*", "board.vout"])
+    assert "board.vout" in results(done)
+    assert "The board ties PWM1 to PWM2" in reasons(done)["pwm.ch1"]
+
+
+@pytest.mark.parametrize(("rating", "is_made"), [("10 V", False), ("50 V", True), (None, True)])
+def test_leds_are_shorted_only_if_the_cathodes_capacitor_can_take_it(simulate, variant, edited, rating, is_made):
+    """Four LEDs of 3 V put 12 V or more on the cathode. With no rating given, it is taken to stand the output."""
+    board = variant("BD9397EFV", {"CK": "LED1 GND 1n"})
+    if rating:
+        board = edited(board, ('value = "1n"', f'value = "1n"\nrating = "{rating}"'))
+    done = simulate("BD9397EFV", board=board, only=["board.vout", "led_short.latch.ch1.board.*"])
+    assert ("led_short.latch.ch1.board.shorted_leds" in results(done)) == is_made
+    assert is_made or "CK past its rating" in reasons(done)["led_short.latch.ch1.board.shorted_leds"]
+
+
+def test_a_bucks_string_is_not_opened_if_its_capacitor_is_rated_for_no_more_than_the_input(simulate, variant, edited):
+    board = variant("BD94062F", {"COUT": "VIN VOUT 11u"})
+    vin = load_board(load_part("BD94062F"), board).operating["VIN"]
+    board = edited(board, ('value = "11u"', f'value = "11u"\nrating = "{vin} V"'))
+    done = simulate("BD94062F", board=board, only=["*.board.open_string", "board.ccm.led_current"])
+    assert "COUT past its rating" in reasons(done)["cs_low_ccm.board.open_string"]
+
+
+def test_the_output_is_watched_throughout_as_a_board_that_feeds_its_own_ic_goes_off(simulate, variant):
+    """The fixture meters the output meanwhile, to know when it has fallen."""
+    parts = {"RVCC": "VIN VCC 10", "COUT": "VOUT GND 1000u"}
+    board = variant("BD9489F", parts | {"CSS": "SS GND 1u"}, operating={"VCC": None})
+    found = results(simulate(board=board, only="board.output_capacitor"))["board.output_capacitor"]
+    assert found.value == pytest.approx(1000e-6, rel=0.1)

@@ -17,15 +17,6 @@ DESIGNS = {
     "BD9489F-monitor": (12, 1, None, 5.8 * 18 / 54 / 3 / 3.3),
     "BD9489F-television": (24, 1, 30, 2.0 / 3 / 2.35),
 }
-# Sound boards that the plan does not pass yet.
-MISJUDGED = {
-    ("BD9397EFV-local-dimming", "full"): "with 1 nF on each LED pin, shorted LEDs stop the stage",
-    ("BD9397EFV-one-pwm", "production"): "PWM pins that are one net are tested one by one",
-    ("BD94062F-continuous", "full"): "with 1 µF across the string, the open-string step fails",
-    ("BD94062F-quasi-resonant", "full"): "an open string takes the bleeder past its default rating",
-    ("BD94121F-television", "production"): "with PWM2DC grounded, OVP is timed on the running board",
-    ("BD9489F-television", "full"): "a Zener on STB leaves the hold steps unmade",
-}
 
 
 def with_a_bom(sheet):
@@ -53,9 +44,6 @@ def test_each_format_gives_the_board_as_designed(name, design, imported):
 @pytest.mark.parametrize("name", DESIGNS)
 def test_it_passes_as_imported(name, design, imported, tmp_path, request):
     profiles = ["production", "full"] if request.config.getoption("--exhaustive") else ["production"]
-    for profile in profiles:
-        if reason := MISJUDGED.get((name, profile)):
-            request.applymarker(pytest.mark.xfail(reason=reason))
     board, _ = imported(design(name))
     options = ["--sim", "--board", str(board.path), "--seed", "1", "--out", str(tmp_path)]
     for profile in profiles:
