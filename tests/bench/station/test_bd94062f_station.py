@@ -40,7 +40,7 @@ def test_an_open_string_is_not_tried_on_a_capacitor_that_could_not_take_vin(simu
     )
     record = simulate("BD94062F", board=board, only="cs_low_qr.board.open_string").record
     assert (record.verdict, record.errors) == ("INCOMPLETE", ())
-    assert "COUT past its 80 V" in record.not_applicable[0].reason
+    assert "COUT past its rating of 80 V" in record.not_applicable[0].reason
 
 
 @pytest.mark.parametrize("row", ["cs_leb_ccm", "zt_leb"])
