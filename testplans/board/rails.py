@@ -49,7 +49,12 @@ def sag_step(predict: Predictor, plan: RowPlan) -> Step:
     row = plan.row
     stop, restart = (predict.rail_at(INPUT_RAIL, row.pin, level) for level in (row.level, row.release_level))
     lowest = round(max(stop.low - stop.width / 2, 0.0), 2)
-    share = _share_that_it_carries(predict, lowest)
+    if predict.part.design.is_buck:
+        # A low input does it no harm, and dimming would gain little: its protections take a faint string for a fault.
+        lowest = round(stop.low, 2)
+        share = 1.0 if runs_from(predict, lowest) else None
+    else:
+        share = _share_that_it_carries(predict, lowest)
     note = "" if share == 1 else f", at {100 * (share or 0):g} % of the LED current"
     checks = (
         plan.check("board.stop", f"A sagging {INPUT_RAIL} stops it{note}", ASPECT, stop, "V"),

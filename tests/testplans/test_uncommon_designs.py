@@ -1,6 +1,7 @@
 """What generated boards found. Each expected value is worked out from the board's own components."""
 
 import pytest
+from designer import design
 
 from bdbench.reference_models import load_board, load_part
 from bdbench.testplans.derive import derive_plan
@@ -153,3 +154,17 @@ def test_the_output_is_watched_throughout_as_a_board_that_feeds_its_own_ic_goes_
     board = variant("BD9489F", parts | {"CSS": "SS GND 1u"}, operating={"VCC": None})
     found = results(simulate(board=board, only="board.output_capacitor"))["board.output_capacitor"]
     assert found.value == pytest.approx(1000e-6, rel=0.1)
+
+
+def test_a_buck_whose_string_is_not_far_under_its_uvlo_is_sagged_at_full_current(simulate, tmp_path):
+    """Its divider is 2 MΩ over 20 kΩ, and UVLO detects at 3.0 V."""
+    board = tmp_path / "board.toml"
+    board.write_text(design("BD94062F", 3000).toml(), encoding="utf-8")
+    found = results(simulate("BD94062F", board=board, only="uvlo.board.stop"))["uvlo.board.stop"]
+    assert found.value == pytest.approx(3.0 * 101, rel=0.02)
+
+
+def test_fb_is_read_on_a_clock_of_nearly_twice_the_printed_frequency(simulate, variant):
+    board = variant("BD9421F", {"RRT": "RT GND 51k1"})
+    found = results(simulate("BD9421F", board=board, only="fb_source_current.ch1"))
+    assert found["fb_source_current.ch1"].value == pytest.approx(-100e-6, rel=0.02)

@@ -30,7 +30,6 @@ from bdbench.testplans.search import find_level
 from bdbench.testplans.steps import Outcome, Outcomes, Step
 
 _DISCHARGED, _KEPT = "discharged", "kept"
-_QUICK_CLOCK = 2.0  # times the printed frequency
 _TRIES = 3
 
 
@@ -164,12 +163,12 @@ def _fb_current(test: Test, dut: Dut) -> Outcomes:
     """The printed 0 V on BS starts the latch timer, so a reading counts only if the IC is still running after it."""
     levels = {pin: dut.part.level(pin, text).value for pin, text in test.before}
     base = next(pin for pin in levels if pin.startswith("BS"))
-    # A quick clock runs the timer out within a reading, so the printed resistor stands in for the board's if it can.
-    is_slowed = "RT" in dut.predictor.board.links and dut.predictor("frequency / oscillator").expected > _QUICK_CLOCK
-    clock = given(RT="100 kΩ") if is_slowed else USUAL
-    for _ in range(_TRIES):
+    clocks = [USUAL] * _TRIES
+    if "RT" in dut.predictor.board.links:  # a quick clock runs the timer out within a reading
+        clocks.append(given(RT="100 kΩ"))
+    for clock in clocks:
         dut.start(clock, {"FB": Level(levels["FB"], amps=1e-3)} | drivers.apart(dut.predictor, channel_of(base)))
-        if is_slowed:
+        if clock is not USUAL:
             dut.fixture.wait(dut.predict("soft_start_clocks / oscillator").high)
         dut.fixture.drive(base, Level(levels[base], fine=True))
         dut.fixture.wait(SETTLING)
