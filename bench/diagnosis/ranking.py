@@ -169,7 +169,8 @@ def _where(faults: Sequence[Fault]) -> str:
 
 
 def _mid_sentence(clause: str) -> str:
-    """The clause with a small first letter, unless it starts with a name in capitals."""
-    if clause[1].isupper():
+    """The clause with a small first letter, unless it starts with a name, such as RCS or D1."""
+    first_word = clause.partition(" ")[0]
+    if not first_word.isalpha() or clause[1].isupper():
         return clause
     return clause[0].lower() + clause[1:]
