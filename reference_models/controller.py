@@ -34,6 +34,7 @@ class Controller:
     mode_pins: tuple[str, ...] = ()  # the logic inputs that change how the stage runs
     flags: tuple[str, ...] = ()  # the open-drain outputs
     bias: Mapping[str, str] = field(default_factory=dict)  # the amps that inputs put out while the IC runs
+    pull_downs: Mapping[str, str] = field(default_factory=dict)  # the ohms of those that only a formula gives
     optional: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # by pin: a resistor, and when it is unused
     idle: Mapping[str, str] = field(default_factory=dict)  # the levels that keep a channel with no string off
     loaded_shutdown: str = ""  # "shutdown_time" with {R} ohms of the board's across the regulator's {C} farads

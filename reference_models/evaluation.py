@@ -129,7 +129,7 @@ class Evaluation:
                 held[other] = self._rail(other)
             elif other in self.part.pins:
                 fed[other] = self._out_of(other)
-                pull_down = self.part.pins[other].pull_down
+                pull_down = self.part.pull_downs.get(other)
                 if pull_down:
                     shunts[other] = self._look_up(pull_down)
         return schematic.network.varied(self.values).solve(held, fed, shunts)

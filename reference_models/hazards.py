@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
@@ -14,6 +15,7 @@ from bdbench.reference_models.window import Window
 
 _BISECTIONS = 20
 _LOAD_MARGIN = 1.2
+_RAIL_HEADROOM = 1.1  # under the level at which the fixture has a supply trip
 _CROSS_AMPS = 0.01  # from one supply into another that is off: more means that the two are one
 
 
@@ -109,7 +111,7 @@ def most_volts(part: Part, board: Board, net: str, ceiling: float, others: Mappi
     resting = dict.fromkeys(schematic.rails - lifted, 0.0) | dict(others or {})
 
     def is_safe(volts: float) -> bool:
-        solution = schematic.network.solve(resting | {net: volts}, shunts=_pull_downs(part))
+        solution = schematic.network.solve(resting | {net: volts}, shunts=_pull_downs(part, board))
         return all(stress.value <= stress.limit for stress in stresses(part, board, solution, elements))
 
     if is_safe(ceiling):
@@ -125,6 +127,34 @@ def most_volts(part: Part, board: Board, net: str, ceiling: float, others: Mappi
     return safe
 
 
+@lru_cache(maxsize=1024)
+def most_on_pin(part: Part, board: Board, pin: str) -> float:
+    """How far a pin of the powered IC can be driven. A diode to a rail conducts only above that rail's own level.
+
+    A regulator that is off sinks next to nothing, so it counts as on.
+    """
+    live = {net: volts for net, volts in board.operating.items() if net in board.schematic.rails - {INPUT_RAIL, pin}}
+    if part.regulator and pin != part.regulator:
+        live[part.regulator] = Predictor(part, board, board.operating)(part.regulator_voltage).expected
+    rating = part.pins[pin].rating or (0.0, 0.0)
+    return most_volts(part, board, pin, rating[1], live)
+
+
+@lru_cache(maxsize=1024)
+def back_feed_level(board: Board, pin: str) -> float:
+    """The volts on a pin from which its resistors lift one of the host's rails. A supply cannot sink, and trips."""
+    schematic = board.schematic
+    level = math.inf
+    if pin in board.links:
+        return level
+    for rail in board.host_rails.keys() & schematic.fed_by(pin):
+        others = dict.fromkeys(schematic.rails - {rail}, 0.0)
+        share = schematic.network.solve(others | {pin: 1.0}).level(rail)
+        if share > 0:
+            level = min(level, _RAIL_HEADROOM * board.host_rails[rail] / share)
+    return level
+
+
 def _elements_fed_from(board: Board, sources: set[str]) -> set[Element]:
     """The elements on these nets, and on those that they feed short of another rail."""
     schematic = board.schematic
@@ -137,8 +167,10 @@ def _elements_fed_from(board: Board, sources: set[str]) -> set[Element]:
     return elements
 
 
-def _pull_downs(part: Part) -> dict[str, float]:
-    return {name: part.parameters[pin.pull_down].window.expected for name, pin in part.pins.items() if pin.pull_down}
+@lru_cache(maxsize=32)
+def _pull_downs(part: Part, board: Board) -> dict[str, float]:
+    predict = Predictor(part, board)
+    return {pin: predict(ohms).expected for pin, ohms in part.pull_downs.items()}
 
 
 def steady_states(part: Part, board: Board) -> Iterator[State]:
@@ -188,7 +220,7 @@ def worst_stresses(part: Part, board: Board, states: Iterable[State]) -> dict[st
     network = board.schematic.network
     worst: dict[str, tuple[Stress, State]] = {}
     for state in states:
-        solution = network.solve(state.held, state.fed, _pull_downs(part))
+        solution = network.solve(state.held, state.fed, _pull_downs(part, board))
         for stress in stresses(part, board, solution, network.elements.values()):
             if stress.name not in worst or stress.value > worst[stress.name][0].value:
                 worst[stress.name] = stress, state

@@ -40,6 +40,12 @@ class Part(PartFile):
         """One entry for each row of the datasheet's table, whatever its channels and modes."""
         return {row.key: row for row in self.protections.values()}
 
+    @cached_property
+    def pull_downs(self) -> dict[str, str]:
+        """By pin, the name of the resistance that the IC has from it to ground."""
+        printed = {name: pin.pull_down for name, pin in self.pins.items() if pin.pull_down}
+        return dict(self.design.pull_downs) | printed
+
     @property
     def supply(self) -> str:
         return next(name for name, pin in self.pins.items() if pin.kind == "supply")

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
-from bdbench.reference_models.circuit.port import GROUND
+from bdbench.reference_models.hazards import back_feed_level, most_on_pin
 from bdbench.reference_models.prediction import Predictor
-from bdbench.testplans.fixture import Drive, Level, Loopback, Mode, NotApplicableError, Pulse, Resistor
+from bdbench.testplans.fixture import Drive, Level, Loopback, Mode, NotApplicableError, Pulse, Resistor, levels
 
 SOURCE_OHMS = 50.0  # of a generator
+SOURCE_ERROR = 1.012  # a setpoint must be inside a rating by this much
 _EDGES_IN_A_PULSE = 20  # time constants
 
 
@@ -71,10 +72,13 @@ class Access:
             if pin != self.power(mode):
                 raise NotApplicableError(f"{pin} is fed from {board.power}, and has no supply of its own")
             return
-        if isinstance(drive, Level):
-            self._check_clamp(pin, drive.volts)
+        if not (pin in board.links and schematic.is_low_ohmic(pin)):  # else its link is opened
+            self._check_clamps(pin, max(levels(drive), default=0.0))
         if pin in board.links:
             return
+        most = back_feed_level(board, pin)
+        if max(levels(drive), default=0.0) > most:
+            raise NotApplicableError(f"Above {most:.3g} V, {pin} would lift the host's rail: it has no link")
         if isinstance(drive, Resistor) and schematic.has(f"R_{pin}"):
             raise NotApplicableError(f"The board's own resistor on {pin} cannot be taken out: it has no link")
         if schematic.is_low_ohmic(pin) and pin not in board.operating and pin not in schematic.rails:
@@ -85,10 +89,10 @@ class Access:
         if is_too_brief or (farads and isinstance(drive, Loopback)):
             raise NotApplicableError(f"The board's capacitor on {pin} would swallow so short a pulse: it has no link")
 
-    def _check_clamp(self, pin: str, volts: float) -> None:
-        """An input that the board clamps never goes higher in use, and a source would burn the Zener."""
-        if self.predictor.part.pins[pin].kind != "control":
-            return
-        for element in self.predictor.board.schematic.network.on(pin):
-            if element.kind == "zener" and element.first == GROUND and volts > element.value:
-                raise NotApplicableError(f"The board's {element.name} clamps {pin} at {element.value:g} V")
+    def _check_clamps(self, pin: str, volts: float) -> None:
+        """A pin that the board clamps never goes higher in use, and a source would burn the diode."""
+        part, board = self.predictor.part, self.predictor.board
+        diodes = [element.name for element in board.schematic.network.on(pin) if element.kind in ("diode", "zener")]
+        rating = part.pins[pin].rating
+        if diodes and rating and most_on_pin(part, board, pin) < SOURCE_ERROR * volts <= rating[1]:
+            raise NotApplicableError(f"The board clamps {pin} below {volts:.3g} V, with {' and '.join(diodes)}")

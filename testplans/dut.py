@@ -9,6 +9,7 @@ import numpy as np
 
 from bdbench.reference_models.board import INPUT_RAIL
 from bdbench.reference_models.fitting import reads_alike
+from bdbench.reference_models.hazards import back_feed_level, most_on_pin
 from bdbench.reference_models.part import OPEN, SWEEP, Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.quantities import Quantity
@@ -204,12 +205,15 @@ class Dut:
         return Level(level.value)
 
     def current_into(self, net: str, amps: float) -> Current:
-        """A forced current, with a compliance that keeps the net between ground and its rating."""
-        compliance = 0.95 * self.rating(net) if amps > 0 else 0.0
-        return Current(amps, compliance)
+        """A forced current, with a compliance that keeps the net between ground and what it can take."""
+        if amps <= 0:
+            return Current(amps, 0.0)
+        board = self.predictor.board
+        most = most_on_pin(self.part, board, net) if net in self.part.pins else self.rating(net)
+        return Current(amps, 0.95 * min(most, back_feed_level(board, net)))
 
     def _is_held_by_the_board(self, pin: str, text: str) -> bool:
-        """Whether the board itself holds the pin at that level, and nothing could drive it."""
+        """Whether the board itself holds the pin at that level, so that no source is needed."""
         part = self.part
         board = self.predictor.board
         if pin not in board.strapped:
@@ -217,7 +221,8 @@ class Dut:
         if pin == part.supply:
             return pin != Access(self.predictor).power(self._mode) and text == dict(part.pin_mode)[pin]
         is_tied = board.schematic.is_low_ohmic(pin) and pin not in board.links
-        return is_tied and reads_alike(part, board, pin, part.level(pin, text).value)
+        is_always_up = list(board.schematic.fed_by(pin)) == [part.supply]
+        return (is_tied or is_always_up) and reads_alike(part, board, pin, part.level(pin, text).value)
 
     def row(self, row: Protection) -> RowPlan:
         return RowPlan(self.predict, row)

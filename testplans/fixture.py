@@ -79,6 +79,18 @@ class Train:
 Drive = Level | Current | Resistor | Loopback | Pulse | Train
 
 
+def levels(drive: Drive) -> tuple[float, ...]:
+    """Every voltage that this drive can put on its net."""
+    match drive:
+        case Level() | Current():
+            return (drive.volts,)
+        case Pulse():
+            return drive.rest, drive.active
+        case Train():
+            return drive.low, drive.high
+    return ()
+
+
 @dataclass(frozen=True)
 class Trigger:
     """The edge that starts a capture."""

@@ -127,12 +127,17 @@ class RowPlan:
 
     @property
     def flag_lag(self) -> float:
+        """The time constant with which the flag shows a trip: none for one that the IC pulls low."""
+        return self.rise_lag if self.flag[1] == "high" else 0.0
+
+    @property
+    def rise_lag(self) -> float:
         """The time constant with which the board's pull-up lifts an open-drain flag, unless the fixture's does."""
         part = self.predict.part
         schematic = self.predict.board.schematic
-        pin, state = self.flag
+        pin = self.flag[0]
         is_replaced = pin in dict(part.pin_mode) and pin in self.predict.board.links and not self.predict.no_pin_mode
-        if pin not in part.design.flags or state != "high" or is_replaced:
+        if pin not in part.design.flags or is_replaced:
             return 0.0
         ohms = schematic.term(f"Rsource_{pin}")
         farads = schematic.term(f"C_{pin}")

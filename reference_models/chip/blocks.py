@@ -35,7 +35,7 @@ def current_sink(port: Port, pin: str, amps: float) -> None:
 def attach_inputs(model: Model) -> None:
     """Adds the pull-downs, the leakage and the logic signals, all straight from the part file."""
     for name, pin in model.part.pins.items():
-        if pin.pull_down or (pin.leakage and model.die[pin.leakage]):
+        if name in model.part.pull_downs or (pin.leakage and model.die[pin.leakage]):
             model.circuit.analog(partial(_input, model, name))
     for name, signal in model.part.signals.items():
         if signal.when:
@@ -44,8 +44,8 @@ def attach_inputs(model: Model) -> None:
 
 def _input(model: Model, name: str, port: Port) -> None:
     pin = model.part.pins[name]
-    if pin.pull_down:
-        port.resistor(name, GROUND, model.die[pin.pull_down])
+    if name in model.part.pull_downs:
+        port.resistor(name, GROUND, model.die[model.part.pull_downs[name]])
     if not pin.leakage:
         return
     amps = model.die[pin.leakage]

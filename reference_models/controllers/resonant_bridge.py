@@ -131,7 +131,6 @@ class ResonantBridge:
 
     def adim(self, port: Port) -> None:
         """An input in DC mode; otherwise the buffered PWM2DC pulses, behind a resistor (PIN.11, PIN.15)."""
-        port.resistor("PWM2DC", GROUND, value_of(self.read(port, "pwm2dc_pull_down")))
         if port.flag("dc_mode"):
             port.flow("ADIM", GROUND, self.read(port, "adim_current"))
         else:
@@ -188,6 +187,7 @@ CONTROLLER = Controller(
     pwm="PWMIN",
     gates=GATES,
     output_sense="VS",
+    pull_downs={"PWM2DC": "pwm2dc_pull_down"},
     in_the_loop=("VS",),
     mode_pins=("PWM2DC",),
     flags=("FAIL",),

@@ -21,10 +21,11 @@ from bdbench.testplans.fixture import BoardError, IncapableError, Level, Trigger
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.timers import time_to_flag
 from bdbench.testplans.rows import RowPlan
-from bdbench.testplans.steps import Outcome, Outcomes, Step
+from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Waveforms
 
 _DIMMING_HERTZ = 100.0
+_SS_TIME_CONSTANTS = 2.0  # to fall to what counts as low
 _PWM_LOW = given(PWM="low")
 
 
@@ -63,7 +64,13 @@ def _start_and_stop(predict: Predictor) -> Iterator[Step]:
         check("shutdown.ss", "SS while the regulator runs down", "low", "3.5.4"),
         check("shutdown.dimout", "DIMOUT follows PWM meanwhile, to discharge the output", "high", "3.5.3"),
     )
-    yield Step(checks, partial(_shutdown, predict("shutdown_time")))
+    window = predict("shutdown_time")
+    emptied = _SS_TIME_CONSTANTS * predict("C_SS * ss_off_resistance").high
+    step = Step(checks, partial(_shutdown, window, emptied))
+    if emptied > 0.6 * window.low:
+        yield not_applicable(checks[1:2], "The regulator may be down before the board's capacitor on SS is empty")
+        step = step.keeping(step.ids - {"shutdown.ss"})
+    yield step
 
 
 def _waits_for_pwm(dut: Dut) -> Outcomes:
@@ -71,7 +78,8 @@ def _waits_for_pwm(dut: Dut) -> Outcomes:
     yield dut.observe(["SS"])["SS"]
 
 
-def _shutdown(window: Window, dut: Dut) -> Outcomes:
+def _shutdown(window: Window, emptied: float, dut: Dut) -> Outcomes:
+    """`emptied` is how long the IC needs to take SS low."""
     for after in (1.5 * window.high, 12 * window.high):
         start_unloaded(dut)
         waveforms = disable(dut, {name: dut.span(name) for name in ("RT", "DIMOUT", "SS")}, after, after / 2500)
@@ -82,10 +90,13 @@ def _shutdown(window: Window, dut: Dut) -> Outcomes:
         raise BoardError(f"RT did not go low within {after:.3g} s")
     early = (min(SETTLING, window.low / 8), window.low / 4)
     waveforms = waveforms.with_deadline("RT", window.low, window.high, "Expected")
-    waveforms = waveforms.with_band("SS", early, dut.band("SS", "low"), "low")
+    start = min(max(early[0], emptied), 0.6 * window.low)
+    once_empty = (start, start + early[1] - early[0])
+    waveforms = waveforms.with_band("SS", once_empty, dut.band("SS", "low"), "low")
     waveforms = waveforms.with_band("DIMOUT", early, dut.band("DIMOUT", "high"), "high")
     yield Outcome(stop.widened(waveforms.interval), waveforms=waveforms)
-    yield from (Outcome(dut.state(waveforms, name, *early), waveforms=waveforms) for name in ("SS", "DIMOUT"))
+    yield Outcome(dut.state(waveforms, "SS", *once_empty), waveforms=waveforms)
+    yield Outcome(dut.state(waveforms, "DIMOUT", *early), waveforms=waveforms)
 
 
 def _dimming_steps(predict: Predictor) -> Iterator[Step]:

@@ -110,9 +110,11 @@ def fault_span(plan: RowPlan) -> tuple[float, float]:
 
 def fire(plan: RowPlan, dut: Dut, outputs: list[str], *, after: float, interval: float) -> Waveforms:
     """Fires the pulse that the last start made ready, and captures it with the outputs."""
+    # A running stage may rest for most of a cycle, and must be seen to switch before the fault.
+    lead_in = 1.2 * dut.period if dut.stage_on else 0.0
     waveforms = dut.fixture.capture(
         {plan.pin: fault_span(plan)} | {name: dut.span(name) for name in outputs},
-        before=after / 5,
+        before=max(after / 5, lead_in),
         after=after,
         interval=interval,
         trigger=fault_edge(plan),

@@ -4,7 +4,11 @@ import pytest
 from designer import design
 
 from bdbench.reference_models import load_board, load_part
+from bdbench.reference_models.prediction import Predictor
+from bdbench.testplans.access import Access
 from bdbench.testplans.derive import derive_plan
+from bdbench.testplans.dut import Dut
+from bdbench.testplans.fixture import Level, NotApplicableError
 
 
 def results(done):
@@ -118,7 +122,7 @@ def test_an_input_is_not_driven_past_its_zener(simulate, variant):
     board = variant("BD9489F", {"ZD1": "GND STB 5.1 V"})
     done = simulate(board=board, only=["hold*", "stb_threshold"])
     assert done.record.verdict == "PASS"
-    assert reasons(done)["hold.on"] == "The board's ZD1 clamps STB at 5.1 V"
+    assert reasons(done)["hold.on"] == "The board clamps STB below 9.35 V, with ZD1"
 
 
 def test_one_pwm_line_for_every_channel_is_driven_as_one(simulate, variant):
@@ -168,3 +172,71 @@ def test_fb_is_read_on_a_clock_of_nearly_twice_the_printed_frequency(simulate, v
     board = variant("BD9421F", {"RRT": "RT GND 51k1"})
     found = results(simulate("BD9421F", board=board, only="fb_source_current.ch1"))
     assert found["fb_source_current.ch1"].value == pytest.approx(-100e-6, rel=0.02)
+
+
+def test_a_diode_to_the_regulator_bars_only_the_levels_that_it_would_clamp(simulate, variant):
+    board = variant("BD9489F", {"D2": "OVP REG58 1N4148"})
+    found = results(simulate(board=board, die={"ovp_detect": 3.05}, only="ovp.*"))["ovp.detect"]
+    assert found.value == pytest.approx(3.05, abs=found.uncertainty)
+
+
+@pytest.mark.parametrize(("ohms", "volts"), [("10k", 12 * 500 / 510), ("0", 12)])
+def test_a_strap_allows_for_what_its_pin_draws(simulate, variant, ohms, volts):
+    """PWM2DC draws 6 µA at 3 V, as 500 kΩ would."""
+    board = variant("BD94121F", {"RDC": f"VCC PWM2DC {ohms}"}, operating={"PWM2DC": None})
+    found = results(simulate("BD94121F", board=board, only=["strap.*", "standby_current", "icc"]))
+    assert "icc" in found
+    assert ohms == "0" or found["strap.pwm2dc"].expected == pytest.approx(volts, rel=1e-3)
+
+
+def test_pulses_are_not_asked_to_move_an_adim_that_a_divider_holds(simulate, variant):
+    divider = {"RA1": "VREF ADIM 12k", "RA2": "ADIM GND 21k"}
+    levels = {"ADIM": None, "VREF": "3.3 V"}
+    board = variant("BD94121F", divider, operating=levels, current_limits={"VREF": "10 mA"})
+    assert "pwm2dc.follows" in reasons(simulate("BD94121F", board=board, only=["running", "pwm2dc.*"]))
+
+
+def test_a_flag_that_hangs_from_the_regulator_need_not_be_high_in_standby(simulate, variant):
+    board = variant("BD9397EFV", {"RFAIL": "REG9V FAIL 47k"})
+    assert results(simulate("BD9397EFV", board=board, only="standby"))["standby"].observed == "stopped"
+
+
+def test_a_current_is_forced_within_what_a_flags_capacitor_can_take(simulate, variant, edited):
+    board = edited(variant("BD94062F", {"CF": "FAILB GND 1n"}), ('value = "1n"', 'value = "1n"\nrating = "16 V"'))
+    done = simulate("BD94062F", board=board, die={"failb_resistance": 400}, only="failb_resistance")
+    assert results(done)["failb_resistance"].value == pytest.approx(400, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("part", "seed", "check"),
+    [("BD9489F", 3108, "shutdown.ss"), ("BD94062F", 3105, "uvlo.response"), ("BD94062F", 3110, "board.shorted_leds")],
+)
+def test_a_step_that_once_misjudged_a_generated_board_passes_it(simulate, tmp_path, part, seed, check):
+    board = tmp_path / "board.toml"
+    board.write_text(design(part, seed).toml(), encoding="utf-8")
+    assert check in results(simulate(part, board=board, only=check))
+
+
+def test_a_bucks_current_allows_for_the_drop_in_its_stage(simulate, variant):
+    """CCM holds the mean on the sense resistor at 0.35 × ADIM."""
+    board = variant("BD94062F", {"RCS": "CS GND 1.4"}, stage={"resistance": "8 Ω"})
+    found = results(simulate("BD94062F", board=board, only="board.ccm.led_current"))["board.ccm.led_current"]
+    assert abs(found.value - 0.35 / 1.4) <= found.uncertainty < 0.02 * found.value
+
+
+def test_a_forced_current_does_not_lift_the_rail_of_a_flags_pull_up(variant):
+    host = {"operating": {"MCU": "3.3 V"}, "current_limits": {"MCU": "10 mA"}}
+    part = load_part("BD9397EFV")
+    board = load_board(part, variant("BD9397EFV", {"RFAIL": "MCU FAIL 22k"}, links=["CS", "OVP", "S{n}"], **host))
+    assert 1 < Dut(None, Predictor(part, board)).current_into("FAIL", 1e-3).volts < 1.1 * 3.3
+
+
+def test_an_input_is_not_driven_so_far_as_to_lift_the_rail_that_it_is_divided_from(variant):
+    """The ADIM input current is printed at 5 V, and nothing but the divider loads the host's 3.3 V."""
+    divider = {"RA1": "VREF ADIM 12k", "RA2": "ADIM GND 21k"}
+    levels = {"ADIM": None, "VREF": "3.3 V"}
+    board = variant("BD94121F", divider, operating=levels, current_limits={"VREF": "10 mA"})
+    access = Access(Predictor(load_part("BD94121F"), load_board(load_part("BD94121F"), board)))
+    access.check("pin", {"ADIM": Level(3.3)})
+    with pytest.raises(NotApplicableError, match="ADIM would lift the host's rail"):
+        access.check("pin", {"ADIM": Level(5.0)})

@@ -92,9 +92,13 @@ def _lockout_steps(plan: RowPlan) -> Iterator[Step]:
 
 
 def _standby(predict: Predictor) -> Iterator[Step]:
+    expected = _stopped(predict)
+    if predict.part.regulator not in predict.board.schematic.fed_by("FAIL"):  # which goes off too
+        expected["FAIL"] = "high"
+
     def standby(dut: Dut) -> Outcomes:
         dut.start(Conditions.model_validate({"then": {"STB": "low"}}))
-        yield dut.verdict(_stopped(predict) | {"FAIL": "high"}, "stopped")
+        yield dut.verdict(expected, "stopped")
 
     wanted = Behaviour("stopped", "Datasheet sections 3.2.2 and 3.3.2")
     yield Step((Check("standby", "STB low stops everything, and leaves FAIL open", "Start and stop", wanted),), standby)
@@ -166,9 +170,10 @@ def _release_step(plan: RowPlan) -> Step:
         raise BoardError(f"{flag} did not go from low to high within {after:.3g} s of the fault's end")
 
     title = f"Time until {flag} lets go of a long fault"
-    return Step(
-        (plan.check("release_time", title, "Release", window, "s"),), procedure, needs=(f"{plan.row.id}.detect",)
-    )
+    checks = (plan.check("release_time", title, "Release", window, "s"),)
+    if plan.rise_lag > window.width / 2:
+        return not_applicable(checks, f"The board's capacitor on {flag} hides so short a time")
+    return Step(checks, procedure, needs=(f"{plan.row.id}.detect",))
 
 
 def _sink_while_open(plan: RowPlan, sense: str, dut: Dut) -> Outcomes:

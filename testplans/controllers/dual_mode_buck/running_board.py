@@ -26,6 +26,7 @@ from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading
 
 _MODES = {"qr": given(SEL="high"), "ccm": given(SEL="low")}
+_RESISTANCE_TOLERANCE = 0.3  # assumed, of the stage's lumped resistance
 _SUPPLY_ERROR = 1.01  # how far above its setting the input may be
 _OVERLOAD = given(ADIM="4 V", DUTYON="high")
 _RESISTIVE = 0.03  # what the sums here leave out by taking no drop in the switch and the inductor
@@ -201,9 +202,13 @@ def read_string(dut: Dut) -> tuple[Reading, Reading]:
     if dut.must_dim:  # each gap costs its own length, and up to as much again while the current comes back
         gaps = 1 - NEARLY_STEADY.duty / 100
         amps = (amps * (1 + 1.5 * gaps)).widened(abs(amps.value) * gaps / 2)
-    # The drops that this duty leaves out. The sense resistor's comes only while the switch is on, so off the input.
-    per_amp = stage["resistance"] / max(volts.value, 1.0) + ohms / max(vin.value, 1.0)
-    return volts, amps.widened(amps.value**2 * per_amp)
+    # That duty leaves out the stage's drop. In the winding it adds to the string's, and in the switch it comes off VIN.
+    drop = abs(amps.value) * max(stage["resistance"], ohms)
+    least = drop / max(vin.value, 1.0)
+    most = drop / max(volts.value, 1.0)
+    share = (least + most) / 2
+    doubt = abs(most - least) / 2 + _RESISTANCE_TOLERANCE * share
+    return volts, (amps * (1 / (1 + share))).widened(abs(amps.value) * doubt)
 
 
 def _start(dut: Dut, conditions: Conditions) -> None:

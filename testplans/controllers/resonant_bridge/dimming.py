@@ -14,7 +14,7 @@ from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Tra
 from bdbench.testplans.protections.levels import detect_level
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.search import find_level
-from bdbench.testplans.steps import Outcome, Outcomes, Step
+from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 
 GROUP = "Pulse to DC"
 _LINEAR_ADIM = (0.88, 1.76)  # volts, well inside the two clamps
@@ -58,7 +58,12 @@ def steps(predictor: Predictor) -> Iterator[Step]:
             Window(0.9 * share, share, 1.1 * share, "assumed", basis),
         ),
     )
-    yield Step(checks, _pulse_to_dc)
+    schematic = predictor.board.schematic
+    on_adim = schematic.term("Rsource_ADIM")
+    if schematic.fed_by("ADIM") or (on_adim and on_adim.value < predictor("pwm2dc_resistance").expected):
+        yield not_applicable(checks, "The board's own resistors set ADIM, and outweigh the IC's")
+    else:
+        yield Step(checks, _pulse_to_dc)
 
     for found in rows_on(predictor, "IS", rising=False, action="latch"):
         for name, adim in zip(("dim", "bright"), _LINEAR_ADIM, strict=True):
