@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
@@ -41,25 +41,31 @@ def first_steps(predictor: Predictor) -> Iterator[Step]:
         yield Step((Check("frequency", "Switching frequency", GROUP, window, "Hz"),), partial(_frequency, pin))
 
 
+def trial_input(board: Board) -> tuple[float, float]:
+    """The volts and the current limit with which an input is first tried."""
+    volts = round(_TRIAL_SHARE * board.operating[INPUT_RAIL], 2)
+    return volts, min(_TRIAL_AMPS, board.current_limits[INPUT_RAIL])
+
+
 def _contact(dut: Dut) -> Outcomes:
     part, board, fixture = dut.part, dut.predictor.board, dut.fixture
-    trial = round(_TRIAL_SHARE * board.operating[INPUT_RAIL], 2)
-    dut.prepare(drives={INPUT_RAIL: Level(trial, amps=_TRIAL_AMPS)}, mode="board")
+    trial, amps = trial_input(board)
+    dut.prepare(drives={INPUT_RAIL: Level(trial, amps=amps)}, mode="board")
     schematic = board.schematic
     capacitors = [*schematic.capacitors(INPUT_RAIL), *schematic.capacitors(OUTPUT_RAIL)]
-    fixture.wait(sum(capacitor.window.high for capacitor in capacitors) * trial / _TRIAL_AMPS)
+    fixture.wait(sum(capacitor.window.high for capacitor in capacitors) * trial / amps)
     if board.power != INPUT_RAIL:
         dut.confirm(board.power, board.operating[board.power])
     dut.confirm(INPUT_RAIL, trial)
     if fixture.is_loaded(INPUT_RAIL):
-        raise BoardError(f"{INPUT_RAIL} draws {_TRIAL_AMPS:g} A at {trial:g} V")
+        raise BoardError(f"{INPUT_RAIL} draws {amps:g} A at {trial:g} V")
     _check_dividers(dut, trial)
     # An empty fixture shows the supplies too. Only a board passes any of them on to another net.
     fed = {OUTPUT_RAIL: 0.1 * trial}
     for rail, volts in ({INPUT_RAIL: trial} | board.host_rails).items():
         fed |= {pin: 0.3 * volts * schematic.share(pin, rail, volts) for pin in schematic.feeds(rail)}
     if not any(fixture.voltage(net, trial).value > least for net, least in fed.items() if not _is_driven(dut, net)):
-        replace(dut, stage_on=bool(dut.predictor.no_pin_mode)).start(drives=_no_input(dut, trial))
+        replace(dut, stage_on=bool(dut.predictor.no_pin_mode)).start(drives=_no_input(dut))
         # A flag that is low when all is well may be pulled up by the fixture itself.
         if not any(dut.shows(name, "high") for name, output in part.outputs.items() if output.running != "low"):
             raise StimulusError("No board answers. Check that one is in the fixture, and that it makes contact.")
@@ -70,9 +76,10 @@ def _is_driven(dut: Dut, net: str) -> bool:
     return net in dut.part.pins and dut.part.pins[net].kind == "control" and net in dut.predict.levels
 
 
-def _no_input(dut: Dut, trial: float) -> dict[str, Drive]:
+def _no_input(dut: Dut) -> dict[str, Drive]:
     """A board with no pin mode is started at the trial's input, since nothing on it has been proved yet."""
-    return {INPUT_RAIL: Level(trial, amps=_TRIAL_AMPS)} if dut.predictor.no_pin_mode else {}
+    volts, amps = trial_input(dut.predictor.board)
+    return {INPUT_RAIL: Level(volts, amps=amps)} if dut.predictor.no_pin_mode else {}
 
 
 def _check_dividers(dut: Dut, trial: float) -> None:

@@ -240,3 +240,10 @@ def test_an_input_is_not_driven_so_far_as_to_lift_the_rail_that_it_is_divided_fr
     access.check("pin", {"ADIM": Level(3.3)})
     with pytest.raises(NotApplicableError, match="ADIM would lift the host's rail"):
         access.check("pin", {"ADIM": Level(5.0)})
+
+
+def test_an_input_that_is_limited_to_under_100_ma_is_first_tried_at_its_own_limit(simulate, variant):
+    board = variant("BD9489F", current_limits={"VIN": "60 mA"})
+    assert "first_power" in results(simulate(board=board, only="first_power"))
+    shorted = simulate(board=board, only="first_power", faults=["CIN.short"]).record
+    assert (shorted.verdict, shorted.simulation.get("damage")) == ("FAIL", None)
