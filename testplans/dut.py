@@ -7,8 +7,9 @@ from typing import cast
 
 import numpy as np
 
-from bdbench.reference_models.board import INPUT_RAIL
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.fitting import reads_alike
+from bdbench.reference_models.formula import formula
 from bdbench.reference_models.hazards import back_feed_level, most_on_pin
 from bdbench.reference_models.part import OPEN, SWEEP, Part
 from bdbench.reference_models.prediction import Predictor
@@ -22,13 +23,14 @@ from bdbench.testplans.fixture import (
     Fixture,
     Level,
     Mode,
+    NotApplicableError,
     Pulse,
     Resistor,
     StimulusError,
     Train,
     Trigger,
 )
-from bdbench.testplans.rows import RowPlan, levels_under
+from bdbench.testplans.rows import RowPlan, levels_under, mode_pins
 from bdbench.testplans.tied_inputs import TiedInputs, leaders
 from bdbench.testplans.waveforms import Reading, Waveforms
 
@@ -95,11 +97,34 @@ class Dut:
         self._resting = self._resting_drives(conditions)
         self.predict = self.predictor.at(levels_under(self.predictor, conditions, self._mode))
         pwm = self._resting.get(part.design.pwm)
-        is_meant_steady = part.design.pwm in self._drives and isinstance(pwm, Level) and not pwm.fine
-        if self.must_dim and isinstance(pwm, Level) and pwm.volts and not is_meant_steady:
+        if self._mode == "board" and conditions.before:
+            self._refuse_a_mode_that_cannot_start()
+        if self.must_dim and isinstance(pwm, Level) and pwm.volts and not self._is_meant_steady(pwm):
             self._resting[part.design.pwm] = replace(NEARLY_STEADY, high=pwm.volts)
         self.fixture.set_up(self._mode, self._resting | {part.enable: Level(0.0)}, load)
         self.fixture.wait(self.settling + self.predict(part.reset_time).high)
+
+    def _is_meant_steady(self, pwm: Level) -> bool:
+        """Whether the step is about a steady PWM: it holds PWM itself, or drives the pin that says if that is cut."""
+        design = self.part.design
+        for signal in formula(design.cuts_steady_pwm).names:
+            if mode_pins(self.part, signal) & self._drives.keys():
+                return True
+        return design.pwm in self._drives and not pwm.fine
+
+    def _refuse_a_mode_that_cannot_start(self) -> None:
+        """A mode that the board does not use may take the output of an idle boost for a short, and keep it idle."""
+        board = self.predictor.board
+        usual = self.predictor.at(levels_under(self.predictor, USUAL, "board"))
+        for row in self.part.protections.values():
+            stops_a_gate = row.at_once.keys() & self.part.design.gates
+            if row.rising or not stops_a_gate or row.pin not in board.schematic.feeds(OUTPUT_RAIL):
+                continue
+            plan = RowPlan(self.predict, row)
+            if plan.is_in_force and not RowPlan(usual, row).is_in_force:
+                least = self.predict.rail_at(OUTPUT_RAIL, row.pin, row.level).high
+                if board.operating[INPUT_RAIL] - board.stage_values["diode_drop"] < least:
+                    raise NotApplicableError(f"In this mode, {row.name} keeps it from starting under {least:.3g} V")
 
     def _resting_drives(self, conditions: Conditions) -> dict[str, Drive]:
         """What drives each net as the IC starts. Where two sources name one net, the later one wins."""

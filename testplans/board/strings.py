@@ -99,9 +99,9 @@ def _obstacle(plan: RowPlan, channel: int, fault: StringFault, others: list[int]
 def _fault_and_mend(plan: RowPlan, channel: int, fault: StringFault, output: Window | None, dut: Dut) -> Outcomes:
     row, string = plan.row, lighting.string_name(plan.predict, channel)
     latches = row.action == "latch"
+    dut.start(in_its_mode(plan), mode="board")
     if fault == "shorted":
         _refuse_too_many_shorted(plan.predict, channel, dut.fixture.shortable(string))
-    dut.start(in_its_mode(plan), mode="board")
     before = by_meter(dut, dut.predict.states(), RUNNING)
     if before != RUNNING:
         raise BoardError(f"With every string whole: {before}")

@@ -247,3 +247,23 @@ def test_an_input_that_is_limited_to_under_100_ma_is_first_tried_at_its_own_limi
     assert "first_power" in results(simulate(board=board, only="first_power"))
     shorted = simulate(board=board, only="first_power", faults=["CIN.short"]).record
     assert (shorted.verdict, shorted.simulation.get("damage")) == ("FAIL", None)
+
+
+def test_a_board_is_not_run_in_a_mode_that_it_could_not_start_in(variant):
+    """One-shot mode stops N with OVP under 0.79 V, and an idle output of 19 V puts only 0.7 V there."""
+    divider = {"ROVP1": "VOUT OVP 255k", "ROVP2": "OVP GND 10k"}
+    stage = {"voltage_rating": "100 V"}
+    board = variant("BD9397EFV", divider | {"COUT": "VOUT GND 100u"}, operating={"VIN": "19 V"}, stage=stage)
+    part = load_part("BD9397EFV")
+    plan = derive_plan(part, load_board(part, board))
+    left_out = {exclusion.id: exclusion.reason for exclusion in plan.not_applicable}
+    assert "SCP keeps it from starting" in left_out["led_short.one_shot.ch1.board.shorted_leds"]
+    assert "board.vout" in {check.id for check in plan.checks}
+
+
+def test_gaps_in_pwm_are_not_taken_for_a_low_dutyon_threshold(simulate, variant):
+    """With no links the stage runs throughout, so its mode pins cannot be searched."""
+    board = variant("BD94062F", operating={"DUTYON": "0 V"}, links=[])
+    done = simulate("BD94062F", board=board, only=["running", "dutyon_threshold"])
+    assert done.record.verdict == "PASS"
+    assert "DUTYON must stay as it is" in reasons(done)["dutyon_threshold"]
