@@ -9,11 +9,11 @@ from bdbench.reference_models.part import OPEN, SWEEP
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reference_models.reading.quantities import Quantity, parse_as
-from bdbench.reference_models.tables import State
+from bdbench.reference_models.tables import Conditions, State
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board.board_mode import on_the_board
 from bdbench.testplans.board.proofs import proofs_for
-from bdbench.testplans.dut import SETTLING, Dut
+from bdbench.testplans.dut import SETTLING, Dut, given
 from bdbench.testplans.fixture import BoardError, Drive, Level, Mode, Train, Trigger
 from bdbench.testplans.search import find_level
 from bdbench.testplans.user_limits import Limit, Value, number, window_of
@@ -93,8 +93,16 @@ class Pins:
         if self._mode != "board":
             raise InputError('Strings carry current only in board mode; call power_up("board") first')
         if state != "whole":
-            self._dut.require((), proofs_for(on_the_board(self._dut.predictor), state))
+            self._dut.require((), proofs_for(on_the_board(self._dut.predictor), state, self._conditions()))
         self._do(partial(self._dut.fixture.set_string, string, state))
+
+    def _conditions(self) -> Conditions:
+        """The steady levels that the user has set, which may have put the IC in another mode."""
+        levels = {}
+        for net, drive in (self._started | self._forced).items():
+            if isinstance(drive, Level):
+                levels[net] = f"{drive.volts:g} V"
+        return given(**levels)
 
     def wait(self, seconds: Value) -> None:
         """Waits on the bench's clock, so it takes no time in a simulation."""

@@ -30,7 +30,8 @@ def open_string_steps(predict: Predictor) -> Iterator[Step]:
         reason = lighting.too_high_for_the_output(predict, trip.high)
         if reason:
             step = not_applicable(step.checks, reason)
-        yield replace(step, proofs=proofs_for(predict, "open"))
+        conditions = USUAL if plan.row.action == "latch" else _with_no_latch(predict)
+        yield replace(step, proofs=proofs_for(predict, "open", conditions))
 
 
 def _step(plan: RowPlan, trip: Window) -> Step:

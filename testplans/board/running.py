@@ -60,4 +60,7 @@ def needs_to_provoke(predict: Predictor) -> tuple[str, ...]:
 def stage_needs(predictor: Predictor) -> tuple[str, ...]:
     """For a user's own code, which may also go on to provoke any fault of a string."""
     predict = on_the_board(predictor)
-    return (*needs_to_run(predict), *proofs_for(predict, "open"), *proofs_for(predict, "shorted"))
+    needs = [*needs_to_run(predict), *proofs_for(predict, "open"), *proofs_for(predict, "shorted")]
+    watching = {plan.row.key for plan in rail_rows(predict, OUTPUT_RAIL)}
+    in_any_mode = [f"{row.id}.detect" for row in predict.part.protections.values() if row.key in watching]
+    return tuple(dict.fromkeys(needs + in_any_mode))

@@ -67,9 +67,8 @@ def _string_step(plan: RowPlan, channel: int, fault: StringFault) -> Step:
     if reason:
         return not_applicable(tuple(checks), reason)
     procedure = partial(_fault_and_mend, plan, channel, fault, output)
-    return Step(
-        tuple(checks), procedure, needs=(f"{row.id}.detect", f"{row.id}.timer"), proofs=proofs_for(predict, fault)
-    )
+    needs = f"{row.id}.detect", f"{row.id}.timer"
+    return Step(tuple(checks), procedure, needs=needs, proofs=proofs_for(predict, fault, in_its_mode(plan)))
 
 
 def _obstacle(plan: RowPlan, channel: int, fault: StringFault, others: list[int]) -> str:

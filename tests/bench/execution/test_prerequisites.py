@@ -120,3 +120,23 @@ def test_nothing_is_damaged_whatever_is_unwired_waived_or_selected(simulate, sta
         only = [id_ for id_ in running if id_.startswith(row.key) or rng.random() < 0.7]
         record = simulate(name, station=station(name, unforced, waived), faults=[f"{row.id}.dead"], only=only).record
         assert (record.simulation.get("damage"), record.errors) == (None, ()), f"{row.id}, seed {seed}"
+
+
+def test_a_string_is_not_opened_in_a_mode_whose_own_ovp_is_unproved(simulate, station):
+    unproved = station("BD9397EFV", waived=["ovp.one_shot.*"])
+    only = ["board.vout", "ovp.latch.board.open_string", "led_open.one_shot.ch2.board.*"]
+    record = simulate("BD9397EFV", station=unproved, faults=["ovp.one_shot.dead"], only=only).record
+    assert record.simulation.get("damage") is None
+    assert "ovp.one_shot.detect" in reasons(record.waived)["ovp.latch.board.open_string"]
+
+
+def test_nor_does_a_script_open_it_in_that_mode(station, tmp_path):
+    unproved = station("BD9397EFV", waived=["ovp.one_shot.*"])
+    simulation = Simulation(faults=["ovp.one_shot.dead"])
+    with open_bench("BD9397EFV", unproved, simulation=simulation, out=tmp_path) as bench:
+        bench.power_up("board", FAIL_MODE="high")
+        with pytest.raises(IncapableError, match=r"safe only after ovp\.one_shot\.detect"):
+            bench.set_string("STRING1", "open")
+        bench.power_up("board")
+        bench.set_string("STRING1", "open")
+    assert bench.result.record.simulation.get("damage") is None
