@@ -56,7 +56,8 @@ def sim(
     from bdbench.bench.execution.dry_run import simulated_bench
     from bdbench.bench.execution.inputs import Inputs
     from bdbench.bench.sim.real_time import SteppedClock, TakingTurns
-    from bdbench.bench.sim.simulation import simulation_from
+    from bdbench.bench.sim.simulation import closed_lid, simulation_from
+    from bdbench.instruments import WallClock
 
     with options.bad_input():
         if instrument:
@@ -76,7 +77,9 @@ def sim(
             with clock.tick():
                 return bench.damage()
 
-        emulators = {name: TakingTurns(emulator, clock) for name, emulator in (bench.emulators | bench.lid).items()}
+        emulators: dict[str, Emulator] = {name: TakingTurns(unit, clock) for name, unit in bench.emulators.items()}
+        if wired.lid:  # it takes no turns: behind a long capture it would fall silent, and count as open
+            emulators["lid"] = closed_lid(wired.lid, WallClock())
         _serve(emulators, wired.file.data, station_out, vxi11_port, damage)
 
 

@@ -46,7 +46,7 @@ def held(
         first = [step for step in job.plan.steps if step.always]
         if job.station.has_manual_leads:
             operator = operator or backend.operator or TerminalOperator(True, lambda: None)
-            job = forecast_for(job, [step.id for step in first], operator)
+            job = forecast_for(job, [step.id for step in first], backend.attended_by(operator))
         session = Session(job, backend, out)
         try:
             session.__enter__()

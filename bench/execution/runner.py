@@ -52,5 +52,5 @@ def run(
     )
     with backend_for(job, simulation) as backend:
         if simulation is None or job.station.has_manual_leads:
-            job = with_forecast(job, operator or backend.operator)
+            job = with_forecast(job, backend.attended_by(operator or backend.operator))
         return execute(job, backend, Path(out), progress)

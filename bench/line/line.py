@@ -5,7 +5,6 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -270,21 +269,16 @@ class Line:
         self._show(phase="ready", outcome=outcome, power=power, shift=shift, trouble=trouble, prompt=())
 
     def _run(self, job: Job) -> tuple[Outcome, Power]:
-        """Tests the board, with the lid watched. It returns only once the run is on disk."""
+        """Tests the board. It returns only once the run is on disk."""
         self._show(phase="testing", power="live")
-        lid = self.position.lid
-        lid_watch = lid.watched(self.stop, self._lid_may_be_open) if lid else nullcontext()
-        with lid_watch:
-            backend = self.position.backend(job, self._reason_to_stop)
-            job = replace(job, operator=_Prompter(self._prompt, backend.operator))
-            run = execute(job, backend, self._out, self._show_progress)
-            stopped = bool(self._reason_to_stop()) or self.position.asked_to_leave()
+        backend = self.position.backend(job, self._reason_to_stop)
+        job = replace(job, operator=backend.attended_by(_Prompter(self._prompt, backend.operator)))
+        run = execute(job, backend, self._out, self._show_progress)
+        lid_was_opened = backend.lid and backend.lid.objection
+        stopped = bool(lid_was_opened or self._reason_to_stop()) or self.position.asked_to_leave()
         self._feeder.add(run.folder)
         outcome = outcome_of(run.record, run.folder.name, stopped, self._rules.contact)
         return outcome, "off" if run.record.switched_off else "unknown"
-
-    def _lid_may_be_open(self) -> bool:
-        return self.view.phase in ("prompt", "lid")
 
     def _show_progress(self, done: int, total: int, doing: str) -> None:
         self._show(done=done, total=total, doing=doing)

@@ -6,15 +6,15 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Protocol
 
-from bdbench.bench.execution.backend import Backend, OpenStation, emulated_backend
+from bdbench.bench.execution.backend import Backend, OpenStation, behind_lid, emulated_backend
 from bdbench.bench.execution.dry_run import simulated_bench
 from bdbench.bench.execution.job import Job
 from bdbench.bench.safety.interrupts import Interrupts
-from bdbench.bench.safety.lid import TIMEOUT, LidSwitch
+from bdbench.bench.safety.lid import LidSwitch
 from bdbench.bench.safety.rack import Rack
 from bdbench.bench.sim.simulation import SimulatedBench, Simulation, closed_lid
-from bdbench.instruments.clocks import VirtualClock, WallClock
-from bdbench.instruments.links import EmulatorLink, open_link
+from bdbench.instruments.clocks import VirtualClock
+from bdbench.instruments.links import EmulatorLink
 from bdbench.instruments.roles import Emulator
 from bdbench.reference_models.board import INPUT_RAIL
 from bdbench.reference_models.circuit.probe import Probe
@@ -55,14 +55,11 @@ class RealPosition:
         self._station: OpenStation | None = None
         self.simulated = False  # until its instruments say that they are
         self.lid: LidSwitch | None = None
-        lid = job.station.lid
-        if lid:
-            link = open_link("lid", lid.resource, WallClock(), None, job.station.visa, TIMEOUT)
-            self.lid = LidSwitch(lid, link)
 
     def claim(self) -> None:
         if not self._station:
             self._station = OpenStation(self._job, f"{self._job.part.name} line", keep_links=True)
+            self.lid = self._station.lid
 
     def secure(self) -> list[str]:
         backend = self.backend(self._job, lambda: "")
@@ -91,10 +88,9 @@ class RealPosition:
     def release(self) -> None:
         station = self._station
         self._station = None
+        self.lid = None
         if station:
             station.close()
-        if self.lid:
-            self.lid.close()
 
 
 class SimulatedPosition:
@@ -151,7 +147,8 @@ class SimulatedPosition:
             glitch = _Glitch(bench)
             for emulator in bench.emulators.values():
                 glitch.afflict(emulator)
-        return replace(emulated_backend(bench, simulation, clock), interrupts=Interrupts(ask))
+        backend = replace(emulated_backend(bench, simulation, clock), interrupts=Interrupts(ask))
+        return behind_lid(backend, self.lid) if self.lid else backend
 
     def claim(self) -> None:
         """Does nothing: nobody else can have it."""

@@ -1,4 +1,4 @@
-"""Requests to stop: by a signal, by `off`, or because the watchdog is gone."""
+"""Requests to stop: by a signal, by `off`, by the lid, or because the watchdog is gone."""
 
 import signal
 import threading
@@ -19,8 +19,10 @@ class Interrupts:
     """
 
     def __init__(self, ask: Callable[[], str] = str) -> None:
-        self.ask = ask
+        self.is_switching_off = False
+        self._ask = ask
         self._listening = True
+        self._stop = ""
         self._previous: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -32,16 +34,29 @@ class Interrupts:
         for number, handler in self._previous.items():
             signal.signal(number, handler)
 
+    def ask(self) -> str:
+        """The reason to stop, or "" while there is none."""
+        return self._stop or self._ask()
+
+    def stop(self, reason: str) -> None:
+        """Stops the run, from any thread. Every poll raises until `ignore`, so code that catches one gains nothing."""
+        self._stop = reason
+
     def ignore(self) -> None:
+        """Notes that the switching off begins."""
+        self.is_switching_off = True
         self._listening = False
 
     def poll(self, *_: object) -> None:
-        if self.ask():
+        if self._stop and not self.is_switching_off:
+            self._listening = False
+            raise KeyboardInterrupt(self._stop)
+        if self._ask():
             self._interrupt()
 
     def _interrupt(self, *_: object) -> None:
         if self._listening:
-            self.ignore()
+            self._listening = False
             raise KeyboardInterrupt
 
 

@@ -13,7 +13,7 @@ from bdbench.bench.execution.holding import BenchError, bench_failures, finish, 
 from bdbench.bench.execution.job import load_job
 from bdbench.bench.execution.session import Session
 from bdbench.bench.fixture.safe_state import NotSafeError
-from bdbench.bench.scripting.script import Bench
+from bdbench.bench.scripting.script import Bench, why_closed
 from bdbench.bench.sim.simulation import simulation_from
 from bdbench.instruments.roles import InstrumentError
 from bdbench.reference_models.reading.files import InputError
@@ -98,7 +98,7 @@ class Rig:
         if not self._session:
             pytest.fail(f"The bench did not open: {self._refusal}", pytrace=False)
         if self._session.result:
-            pytest.fail(f"The bench is closed. {bench_failures(self._session.result)}", pytrace=False)
+            pytest.fail(why_closed(self._session, self._session.result), pytrace=False)
         return self._session
 
     @contextmanager

@@ -150,10 +150,11 @@ class Bench(Pins):
         """Ends the session if the bench fails or is asked to stop: a script that catches that gets no board back."""
         session = self._session
         if session.result:
-            raise BenchError(f"The bench is closed. {bench_failures(session.result)}".strip())
+            raise BenchError(why_closed(session, session.result))
         try:
-            if session.backend.interrupts.ask():
-                raise KeyboardInterrupt
+            reason = session.backend.interrupts.ask()
+            if reason:
+                raise KeyboardInterrupt(reason)
             yield
         except (InstrumentError, NotSafeError, OSError, BenchError, KeyboardInterrupt) as error:
             finish(session, error)
@@ -207,6 +208,11 @@ def open_bench(
         simulation = Simulation()
     with held(job, simulation, Path(out), operator) as session:
         yield Bench(session)
+
+
+def why_closed(session: Session, run: Run) -> str:
+    cause = bench_failures(run) or session.backend.interrupts.ask()
+    return f"The bench is closed. {cause}".strip()
 
 
 def _passed(results: Sequence[Measurement | Omission]) -> bool:

@@ -174,9 +174,10 @@ class _Sweeper:
         try:
             with held(job, self._specimen(board), journal.runs, self.operator, fit) as session:
                 self._measure(session, board, celsius)
-        except KeyboardInterrupt:
-            stopped = (self._session and self._session.backend.interrupts.ask()) or "It was interrupted"
-        except InputError:  # as on a busy station: nothing was sent
+        except KeyboardInterrupt as interrupt:
+            reason = self._session.backend.interrupts.ask() if self._session else str(interrupt)
+            stopped = reason or "It was interrupted"
+        except InputError:  # as on a busy station, or with the lid open: nothing was sent
             if not journal.header.runs:
                 journal.discard()
             raise
@@ -241,6 +242,8 @@ class _Sweeper:
                 break
             self._tell(", ".join(f"{grid.axes.label(name)} {value:g} {UNITS[name]}" for name, value in at.items()))
             values = stepper.measure(at)
+            if session.backend.lid:  # its second contact may have cut VIN, and a point that is saved is not made again
+                session.backend.lid.confirm()
             damage = session.backend.damage()
             if damage:
                 raise BenchError("\n".join(damage))
@@ -252,7 +255,7 @@ class _Sweeper:
             climate.cool()
 
     def _climate(self, session: Session) -> Climate:
-        return Climate(session, self.operator, self._tell)
+        return Climate(session, session.backend.attended_by(self.operator), self._tell)
 
     def _tell(self, doing: str) -> None:
         if self.progress:

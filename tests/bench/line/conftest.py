@@ -28,13 +28,20 @@ class Floor:
         self.feeder = self._held.enter_context(Feeder(self.database, out))
         self.line = Line(job, position or SimulatedPosition(job, 0), out, self.feeder, Rules(**rules))
         self.line.listener = self.views.append
-        backend = self.line.position.backend
-        self.line.position.backend = lambda job, ask: backend(job, lambda: self._linger(ask))
+        self._make_backend = self.line.position.backend
+        self.line.position.backend = self._backend
         self._held.enter_context(self.line)
         self.until("ready")
 
+    def _backend(self, job, ask):
+        backend = self._make_backend(job, lambda: self._linger(ask))
+        self._lid = backend.lid
+        return backend
+
     def _linger(self, ask):
-        while self.view.doing.startswith("The running board") and not self.gate.is_set() and not ask():
+        while self.view.doing.startswith("The running board") and not self.gate.is_set():
+            if ask() or (self._lid and self._lid.objection):
+                break
             self.at_gate.set()
             self.gate.wait(0.01)
         return ask()

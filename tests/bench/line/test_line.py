@@ -196,7 +196,9 @@ def test_a_lid_switch_that_does_not_answer_counts_as_open(job):
     position = SimulatedPosition(job("BD94062F", "board.*"), 0)
     assert position.lid.objection() == ""
     position._lid_board.respond = lambda data: b""
-    assert position.lid.objection().startswith("The lid switch cannot be read: lid: gpio read 0: no reply")
+    assert position.lid.objection().startswith(
+        "The lid switch cannot be read, so the lid counts as open: lid: gpio read 0: no reply"
+    )
 
 
 def test_a_runs_prompts_reach_the_operator(floor, job):
