@@ -40,6 +40,15 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class Point:
+    """An SMU's volts and amps, taken together at a `time` on its own clock."""
+
+    time: float
+    volts: Sample
+    amps: Sample
+
+
+@dataclass(frozen=True)
 class Output:
     """What one source channel can be set to, and how well."""
 
@@ -217,6 +226,25 @@ class SourceMeter(Instrument, Protocol):
     def measure_voltage(self) -> Sample: ...
 
     def measure_current(self) -> Sample: ...
+
+
+@runtime_checkable
+class InCircuitMeter(Meter, Protocol):
+    """A meter that can also serve the unpowered tests."""
+
+    def read_loaded(self, up_to: float, quick: bool) -> Sample:
+        """Reads with 10 MΩ across the input, so that an open lead shows 0 V, and not the last net's charge.
+
+        A `quick` reading takes a fifth of a mains cycle, and so does not reject hum.
+        """
+
+
+@runtime_checkable
+class InCircuitSource(SourceMeter, Protocol):
+    """An SMU that can also serve the unpowered tests."""
+
+    def read_point(self, quick: bool) -> Point:
+        """Reads both quantities while it forces a voltage, or is held back by its compliance."""
 
 
 @runtime_checkable

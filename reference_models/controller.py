@@ -5,8 +5,16 @@ import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
+from typing import NamedTuple
 
 _PACKAGE = "bdbench.reference_models.controllers"
+
+
+class Device(NamedTuple):
+    """An inductor, a transistor or a diode of the power stage."""
+
+    words: str
+    joins: tuple[str, ...] = ()  # the nets that it would join if it were shorted; a diode's anode comes first
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,7 @@ class Controller:
     signals: tuple[str, ...]  # the flags and nodes that it adds, which formulas may use
     nets: tuple[str, ...]  # where the board meets its power stage
     stage: Mapping[str, str]  # the keys of the board's [stage], with their units
+    devices: Mapping[str, Device]  # of the stage, by name
     string: tuple[str, str]  # the nets that an LED string lies between
     senses: Mapping[str, str]  # the pins that sense a current, each with the net that it enters at, if that is fixed
     led_sense: str  # the pin that shows a string's current

@@ -5,10 +5,15 @@ from dataclasses import dataclass, field
 from random import Random
 
 from bdbench.reference_models.board import Board
+from bdbench.reference_models.components import UNITS, Component
+from bdbench.reference_models.network import LINK_OHMS
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError, unknown
 from bdbench.reference_models.reading.quantities import parse_as
 from bdbench.reference_models.window import Window
+
+_SMALLEST = 1e-13  # of a component, in its own unit
+_LARGEST = 1e12
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ def specimen(
 ) -> Specimen:
     """Makes a specimen: typical, or drawn by seed from the central `spread` of each window.
 
-    `die` fixes parameters by key.
+    `die` fixes parameters by key, and components by designator.
     """
 
     def draw(name: str, window: Window) -> float:
@@ -41,14 +46,32 @@ def specimen(
     for name, string in board.strings.items():
         values[name] = draw(name, Window.around(string.knee, string.tolerance))
     drawn = {key: draw(key, parameter.window) for key, parameter in part.parameters.items()}
-    fixed = {key: _fixed(part, key, value) for key, value in (die or {}).items()}
-    return Specimen(part, board, drawn | fixed, values)
+    for key, text in (die or {}).items():
+        if key in part.parameters:
+            drawn[key] = _fixed(part, key, text)
+        elif key in board.components:
+            values[key] = _fitted(board.components[key], text)
+        else:
+            known = [*part.parameters, *board.components]
+            raise InputError(f"{part.name}: {unknown('parameter or component', key, known)}")
+    return Specimen(part, board, drawn, values)
+
+
+def _fitted(component: Component, text: float | str) -> float:
+    """The value that a user gives a component. Raises InputError if none can have it."""
+    try:
+        value = parse_as(text, UNITS[component.kind])
+    except ValueError as error:
+        raise InputError(f"{component.name}: {error}") from error
+    if value == 0 and component.is_resistor:
+        return LINK_OHMS
+    if not _SMALLEST <= value <= _LARGEST:
+        raise InputError(f"{component.name}: must be more than zero, and of a size that can be bought")
+    return value
 
 
 def _fixed(part: Part, key: str, text: float | str) -> float:
     """The value that a user gives a parameter. Raises InputError if a die cannot have it."""
-    if key not in part.parameters:
-        raise InputError(f"{part.name}: {unknown('parameter', key, part.parameters)}")
     parameter = part.parameters[key]
     if parameter.see:
         raise InputError(f"{part.name}: {key} is a range, not a value of the die; set {parameter.see} instead")

@@ -8,9 +8,10 @@ from itertools import pairwise
 from typing import Any, Literal
 
 from bdbench.reference_models import channels
-from bdbench.reference_models.board import Board
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.components import Component
+from bdbench.reference_models.defaults import FIXTURE_PREFIX
 from bdbench.reference_models.die import Specimen
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError, unknown
@@ -25,7 +26,13 @@ _COMPONENT_WORDS = {
     "short": "is shorted",
     "tenth": "is a tenth of its value",
     "tenfold": "is ten times its value",
+    "low": "is low by twice its tolerance",
+    "high": "is high by twice its tolerance",
+    "e12_down": "is one E12 step too low",
+    "e12_up": "is one E12 step too high",
 }
+_E12_STEP = 10 ** (1 / 12)
+_DISTINCT = 2.5  # tolerances: a nearer E12 step is no fault at all, or the same one as `low` and `high`
 Uncertainty = Callable[[str], float]  # U of the bench's reading of a parameter, by its key
 
 
@@ -36,13 +43,15 @@ class Fault:
     Its name is its `place` and its `effect`, and in words it is its `subject` and `what` is wrong with that.
     """
 
-    family: Literal["parameter", "row", "component", "pin", "string"]
+    family: Literal["parameter", "row", "component", "pin", "string", "stage"]
     place: str
     effect: str
     subject: str
     what: str
     apply: Callable[[Specimen], Specimen]
     nets: tuple[str, ...] = ()  # where it lies on the board
+    joins: frozenset[str] = frozenset()  # the two nets that it shorts together, if it does
+    factor: float | None = None  # how many times its value a component has, if it has one
 
     @property
     def name(self) -> str:
@@ -66,6 +75,7 @@ def faults_of(part: Part, board: Board, uncertainty: Uncertainty = lambda key: 0
     faults += _open_pin_faults(part)
     faults += _bridge_faults(part)
     faults += _string_faults(board)
+    faults += _stage_faults(part, board)
     return {fault.name: fault for fault in faults}
 
 
@@ -177,10 +187,6 @@ def _action_faults(part: Part, row: Protection, output: str) -> Iterator[Fault]:
         yield _row_fault(row, f"upsets_{output}", f"takes {output} {wrong}", at_once=row.at_once | {output: wrong})
 
 
-def _scale(name: str, factor: float, specimen: Specimen) -> Specimen:
-    return _set_value(name, specimen.values[name] * factor, specimen)
-
-
 def _set_value(name: str, value: float, specimen: Specimen) -> Specimen:
     return replace(specimen, values={**specimen.values, name: value})
 
@@ -194,42 +200,69 @@ def _live(nets: Iterable[str]) -> tuple[str, ...]:
 
 
 def _component_faults(board: Board) -> Iterator[Fault]:
-    for name, component in board.components.items():
-        subject = f"{name} ({' to '.join(component.between)})"
-        nets = _live(component.between)
-        for effect, apply in _effects(component).items():
-            yield Fault("component", name, effect, subject, _COMPONENT_WORDS[effect], apply, nets)
+    for component in board.components.values():
+        yield from _faults_of_a_component(component)
 
 
-def _effects(component: Component) -> dict[str, Callable[[Specimen], Specimen]]:
-    """What can go wrong with a component, each with the function that does it to a specimen.
-
-    A 0 Ω link can only be open, and a diode has no value to get wrong by a decade.
-    """
+def _faults_of_a_component(component: Component) -> Iterator[Fault]:
+    """A 0 Ω link can only be open, and a diode has no value to get wrong."""
     name = component.name
-    opened = partial(_set_value, name, _OPEN_OHMS if component.is_resistor else _OPEN_FARADS)
-    shorted = partial(_defect, f"{name}.shorted", True)
-    if component.window.expected == 0:
-        return {"open": opened}
-    if not (component.is_resistor or component.is_capacitor):
-        return {"open": partial(_defect, f"{name}.open", True), "short": shorted}
-    return {
-        "open": opened,
-        "short": partial(_set_value, name, _SHORT_OHMS) if component.is_resistor else shorted,
-        "tenth": partial(_scale, name, 0.1),
-        "tenfold": partial(_scale, name, 10.0),
-    }
+    subject = f"{name} ({' to '.join(component.between)})"
+
+    def fault(effect: str, apply: Callable[[Specimen], Specimen], **details: Any) -> Fault:
+        return Fault(
+            "component", name, effect, subject, _COMPONENT_WORDS[effect], apply, _live(component.between), **details
+        )
+
+    is_a_diode = not (component.is_resistor or component.is_capacitor)
+    if is_a_diode:
+        yield fault("open", partial(_defect, f"{name}.open", True))
+    else:
+        yield fault("open", partial(_set_value, name, _OPEN_OHMS if component.is_resistor else _OPEN_FARADS))
+    nominal = component.window.expected
+    if nominal == 0:
+        return
+    shorted = (
+        partial(_set_value, name, _SHORT_OHMS) if component.is_resistor else partial(_defect, f"{name}.shorted", True)
+    )
+    yield fault("short", shorted, joins=frozenset(component.between))
+    if not is_a_diode:
+        for effect, factor in _wrong_values(component).items():
+            yield fault(effect, partial(_set_value, name, factor * nominal), factor=factor)
+
+
+def _wrong_values(component: Component) -> dict[str, float]:
+    """By the fault's effect, how many times its value the component has. The fixture's own parts do not drift."""
+    factors = {"tenth": 0.1, "tenfold": 10.0}
+    tolerance = component.window.high / component.window.expected - 1
+    if component.name.startswith(FIXTURE_PREFIX):
+        return factors
+    if 0 < tolerance < 0.5:
+        factors |= {"low": 1 - 2 * tolerance, "high": 1 + 2 * tolerance}
+    if _DISTINCT * tolerance < _E12_STEP - 1:
+        factors |= {"e12_down": 1 / _E12_STEP, "e12_up": _E12_STEP}
+    return factors
 
 
 def _by_number(part: Part) -> list[str]:
     return sorted(part.pins, key=lambda name: part.pins[name].number)
 
 
+def _lift(pins: Iterable[str], specimen: Specimen) -> Specimen:
+    return replace(specimen, defects={**specimen.defects, **{f"{pin}.lifted": True for pin in pins}})
+
+
 def _open_pin_faults(part: Part) -> Iterator[Fault]:
+    """No datasheet says what an IC does without one of its grounds. It is assumed to do nothing, as if missing."""
+    live = [name for name in _by_number(part) if part.pins[name].rating]
     for name in _by_number(part):
-        if part.pins[name].rating:
-            lifted = partial(_defect, f"{name}.lifted", True)
-            yield Fault("pin", f"pin.{name}", "open", f"Pin {name}", "is not soldered", lifted, (name,))
+        if name in live:
+            yield Fault("pin", f"pin.{name}", "open", f"Pin {name}", "is not soldered", partial(_lift, [name]), (name,))
+        elif part.pins[name].kind == "ground":
+            yield Fault(
+                "pin", f"pin.{name}", "open", f"Pin {name}", "is not soldered", partial(_lift, live), (part.supply,)
+            )
+    yield Fault("pin", "IC", "missing", "The IC", "is missing", partial(_lift, live), (part.supply,))
 
 
 def _bridge_faults(part: Part) -> Iterator[Fault]:
@@ -243,17 +276,32 @@ def _bridge_faults(part: Part) -> Iterator[Fault]:
             continue
         other = second if live[0] == first else first
         bridged = partial(_defect, f"{live[0]}.bridged", other)
-        yield Fault(
-            "pin", f"pin.{first}-{second}", "bridge", f"Pins {first} and {second}", "are bridged", bridged, live
-        )
+        joins = frozenset(live if len(live) == 2 else (*live, GROUND))
+        subject = f"Pins {first} and {second}"
+        yield Fault("pin", f"pin.{first}-{second}", "bridge", subject, "are bridged", bridged, live, joins)
 
 
 def _string_faults(board: Board) -> Iterator[Fault]:
     for name, string in board.strings.items():
         count = max(1, string.leds // 3)
-        for effect, what, apply in (
-            ("open", "is open", partial(_defect, f"{name}.open", True)),
-            ("short", f"has {count} LEDs shorted", partial(_defect, f"{name}.shorted", count)),
-            ("grounded", "ends on ground", partial(_defect, f"{name}.grounded", True)),
-        ):
-            yield Fault("string", name, effect, f"String {name}", what, apply, _live(string.between))
+        fault = partial(Fault, "string", name, subject=f"String {name}", nets=_live(string.between))
+        opened = partial(_defect, f"{name}.open", True)
+        grounded = partial(_defect, f"{name}.grounded", True)
+        yield fault("open", what="is open", apply=opened)
+        yield fault("reversed", what="is the wrong way round", apply=opened)  # its LEDs block
+        yield fault("short", what=f"has {count} LEDs shorted", apply=partial(_defect, f"{name}.shorted", count))
+        yield fault("grounded", what="ends on ground", apply=grounded, joins=frozenset((string.between[1], GROUND)))
+
+
+def _stage_faults(part: Part, board: Board) -> Iterator[Fault]:
+    """Each device of the stage, open and shorted. A channel with no string has none."""
+    schematic = board.schematic
+    for pattern, device in part.design.devices.items():
+        for channel in schematic.channels if channels.per_channel(pattern) else [0]:
+            name = f"stage.{pattern.format(n=channel)}"
+            ends = [net.format(n=channel) for net in device.joins]
+            joins = frozenset(schematic.sense_nets.get(net, net) for net in ends)
+            nets = tuple(ends) or (INPUT_RAIL, OUTPUT_RAIL)
+            fault = partial(Fault, "stage", name, subject=device.words.format(n=channel), nets=nets)
+            yield fault("open", what="is missing or open", apply=partial(_defect, f"{name}.open", True))
+            yield fault("short", what="is shorted", apply=partial(_defect, f"{name}.shorted", True), joins=joins)

@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 from bdbench.reference_models import channels
+from bdbench.reference_models.board import BOARD_SIDE
 from bdbench.reference_models.circuit.conditions import rectified
 from bdbench.reference_models.circuit.linear import Analog
 from bdbench.reference_models.circuit.port import GROUND, Port
-from bdbench.reference_models.circuit.solver import Circuit
+from bdbench.reference_models.circuit.solver import Behaviour, Circuit
 from bdbench.reference_models.die import Specimen
 from bdbench.reference_models.evaluation import Evaluation
 from bdbench.reference_models.formula import formula
@@ -18,6 +19,7 @@ from bdbench.reference_models.ratings import Ratings
 
 CONTACT_OHMS = 0.05  # a closed link, a relay or a solder bridge
 _FILTER_FARADS = 22e-9
+_SUPPLIED_VOLTS = 1.0  # assumed: from here the IC's transistors can be on, and they stay so down to half of it
 _LEAST_GATE_SHARE = 0.5  # of the driver's level, for the FET to turn on
 
 
@@ -45,6 +47,24 @@ class Model:
         for node in sorted({*self._pins, *map(self.net, nets), *map(self.test_point, nets)}):
             self.circuit.node(node)
         self._attach_board()
+        self.circuit.logic(self._watch_the_supply)
+
+    def _watch_the_supply(self, port: Port) -> None:
+        least = _SUPPLIED_VOLTS / 2 if port.flag("supplied") else _SUPPLIED_VOLTS
+        port.set("supplied", port[self.part.supply] > least)
+
+    def transistors(self, behaviour: Behaviour) -> None:
+        """Adds an analog block of the IC. With no supply it conducts nothing: not even a discharge switch is on."""
+
+        def while_supplied(port: Port) -> None:
+            if port.flag("supplied"):
+                behaviour(port)
+
+        self.circuit.analog(while_supplied)
+
+    def is_broken(self, device: str, how: str) -> bool:
+        """Whether a device of the stage is "open", or "shorted"."""
+        return bool(self.defects.get(f"stage.{device}.{how}"))
 
     def _with_constants(self, die: dict[str, float]) -> dict[str, float]:
         """Adds to the die the value of each formula that has only parameters in it.
@@ -60,14 +80,16 @@ class Model:
                 die[name] = formula(waiting.pop(name))(die.__getitem__)
 
     def test_point(self, net: str) -> str:
-        """The node where the fixture touches a net: on the IC's side of any link."""
+        """The node where the fixture touches a net: on the IC's side of any link, unless it asks for the other."""
+        if net.endswith(BOARD_SIDE):
+            return self.net(net.removesuffix(BOARD_SIDE))
         net = self.schematic.network.node(net)
         return f"{net}.pad" if self.defects.get(f"{net}.lifted") else net
 
     def net(self, net: str) -> str:
         """The node where the board's components meet a net: on the far side of any link."""
         net = self.schematic.network.node(net)
-        return f"{net}.board" if net in self.board.links else self.test_point(net)
+        return net + BOARD_SIDE if net in self.board.links else self.test_point(net)
 
     def read(self, port: Port, text: str) -> Any:
         """A formula's value, with this die, this board and the present voltages."""

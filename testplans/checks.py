@@ -38,6 +38,7 @@ class Check:
     protection: str | None = None
     aspect: str | None = None
     parameter: str | None = None
+    optional: bool = False  # a station that cannot make it lists it as waived, and can still pass a board
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Derives the plan from the part's tables: a row added to the file adds its steps."""
 
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from bdbench.reference_models.board import Board
@@ -21,6 +22,7 @@ from bdbench.testplans.protections.levels import level_steps
 from bdbench.testplans.protections.timers import delay_step, masking_steps, timer_steps
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Plan, Step, not_applicable
+from bdbench.testplans.unpowered.steps import VALUES, hidden_components, unpowered_steps
 
 PROFILES = ("full", "production")
 
@@ -58,7 +60,16 @@ def _full_plan(predictor: Predictor) -> Plan:
     untestable = (*excluded, *_untestable_rows(part, Plan(tuple(steps), ())))
     steps, left_out = applicable(predictor, steps)
     left_out += _of_unused_channels(predictor)
-    return Plan(tuple(steps), untestable, not_applicable=tuple(left_out), stage_needs=stage_needs(predictor))
+    left_out += hidden_components(predictor.board)
+    steps = [*unpowered_steps(predictor), *map(_with_sound_values, steps)]
+    needs = (VALUES, *stage_needs(predictor))
+    return Plan(tuple(steps), untestable, not_applicable=tuple(left_out), stage_needs=needs)
+
+
+def _with_sound_values(step: Step) -> Step:
+    """The stage does not run with a component that is far out. First power is limited enough to come anyway."""
+    runs_the_stage = step.mode == "board" and not step.always
+    return replace(step, needs=(VALUES, *step.needs)) if runs_the_stage else step
 
 
 def _in_order(predictor: Predictor, steps: list[Step]) -> list[Step]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -62,6 +62,7 @@ class Dut:
     go_no_go: bool = False  # a level need only be shown to lie between its limits
     stage_on: bool = False  # the board has no pin mode, so every start is in board mode
     require: Require = lambda needs, proofs: None  # raises unless this run has shown that much of the board
+    unpowered: dict[str, Any] = field(default_factory=dict)  # what was read of this board with no power on it
     predict: Predictor = field(init=False)  # at the levels of the last start
     _mode: Mode = "pin"
     _resting: dict[str, Drive] = field(default_factory=dict)

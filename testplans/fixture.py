@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from bdbench.testplans.ohmmeter import Ohmmeter
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 Mode = Literal["pin", "board"]
@@ -146,6 +147,9 @@ class Fixture(Protocol):
         patience: float = 0.0,
     ) -> Waveforms:
         """Arms the scope, then applies the stimulus. The trigger may come up to `patience` seconds after it."""
+
+    def ohmmeter(self) -> Ohmmeter:
+        """Switches everything off, for readings of the unpowered board."""
 
     def bleeder(self, rail: str) -> float:
         """The ohms that discharge a rail once the input is off."""

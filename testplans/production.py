@@ -17,6 +17,7 @@ from bdbench.testplans.fixture import Level
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcomes, Plan, Step
+from bdbench.testplans.unpowered import steps as unpowered
 
 # What any board is asked: its dividers, its start, its output, and the parts that those do not show.
 _OF_THE_BOARD = (
@@ -24,6 +25,7 @@ _OF_THE_BOARD = (
     "soft_start.time",
     "board.vout",
     "board.lit",
+    "board.led_current*",
     "compensation.*",
     "capacitor.*",
     "pull_up.*",
@@ -49,7 +51,7 @@ def production_plan(part: FittedPart, full: Plan, also: Collection[str]) -> Plan
     wanted = asked | _matching(declared, [*_OF_THE_BOARD, *_of_the_rows(part, proved_rows)])
     for check in full.checks:
         is_of_first_power = check.group == first_power.GROUP and "." not in check.id
-        if is_of_first_power or _is_the_regulator(part, check) or check.id in also:
+        if check.group == unpowered.GROUP or is_of_first_power or _is_the_regulator(part, check) or check.id in also:
             wanted.add(check.id)
     for step in reversed(full.steps):
         if step.ids & wanted:
@@ -113,6 +115,8 @@ def _likely_failures_first(steps: list[Step], full: Plan) -> list[Step]:
     places = {check.id: place for place, check in enumerate(full.checks)}
 
     def rank(step: Step) -> float:
+        if step.checks[0].group == unpowered.GROUP:
+            return -1
         if step.always:
             return 0
         if step.mode == "board":  # these keep their order, in which each follows what it relies on

@@ -6,9 +6,10 @@ from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
 
+from bdbench.reference_models.window import Window
 from bdbench.testplans.checks import Check, Exclusion
 from bdbench.testplans.dut import Dut
-from bdbench.testplans.fixture import Mode, NotApplicableError
+from bdbench.testplans.fixture import IncapableError, Mode, NotApplicableError
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.waveforms import Reading, Waveforms
 
@@ -20,9 +21,12 @@ class Outcome:
     result: Reading | str
     note: str = ""
     waveforms: Waveforms | None = None
+    window: Window | None = None  # in place of a derived one, where that depends on what the station could reach
+    in_doubt: bool = False  # something that is only assumed could explain a miss
 
 
-Outcomes = Iterator[Outcome | Reading | str]
+# An IncapableError that is yielded, not raised, concerns only its own check.
+Outcomes = Iterator[Outcome | Reading | str | IncapableError]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,13 @@ from bdbench.reference_models.part import Part
 from bdbench.reports.record import Bin, Measurement, Record
 from bdbench.testplans import electrical
 from bdbench.testplans.board import board_mode, first_power
+from bdbench.testplans.unpowered import steps as unpowered
 
 _PASS = Bin(1, "Pass")
 _SHORT = Bin(2, "Short or broken divider")
 _OTHER = Bin(9, "Other")
 _BY_GROUP = {
+    unpowered.GROUP: Bin(7, "Wrong or missing component"),
     first_power.GROUP: Bin(3, "Does not run"),
     electrical.GROUP: Bin(4, "Electrical characteristic"),
     "Start and stop": Bin(5, "Start and stop"),
@@ -31,6 +33,6 @@ def _of_a_failure(part: Part, failure: Measurement) -> Bin:
     if failure.protection in part.rows:
         position = list(part.rows).index(failure.protection)
         return Bin(_FIRST_ROW + position, part.rows[failure.protection].name)
-    if failure.id == "first_power":
+    if failure.id in ("first_power", unpowered.SHORTS):
         return _SHORT
     return _BY_GROUP.get(failure.group, _OTHER)

@@ -28,15 +28,17 @@ Attempt = Outcome | IncapableError | BoardFault | BenchFault
 def attempts(step: Step, dut: Dut) -> Iterator[tuple[Check, Attempt]]:
     """Runs a step's procedure, one check at a time. An error that ends it stands for every check that is left."""
     outcomes = step.procedure(dut)
-    attempt: Attempt | None = None
+    ended: Attempt | None = None
     for check in step.checks:
-        if not isinstance(attempt, Exception):
+        if not ended:
             try:
                 result = next(outcomes)
-                attempt = result if isinstance(result, Outcome) else Outcome(result)
             except (IncapableError, BoardError, ClippedError, InstrumentError, StimulusError) as error:
-                attempt = error
-        yield check, attempt
+                ended = error
+            else:
+                yield check, result if isinstance(result, Outcome | IncapableError) else Outcome(result)
+                continue
+        yield check, ended
 
 
 def omission(check: Check, reason: str) -> Omission:
@@ -68,6 +70,7 @@ class Sequencer:
     measurements: list[Measurement] = field(default_factory=list)
     not_run: list[Omission] = field(default_factory=list)
     not_applicable: set[str] = field(default_factory=set)  # ids among `not_run` that the board's design rules out
+    given_up: set[str] = field(default_factory=set)  # ids among `not_run` that are optional, and beyond the station
     beyond_the_station: dict[str, str] = field(default_factory=dict)  # by id, why it could not be made on any board
     _unselected: set[str] = field(default_factory=set)  # the prerequisites to make
     _stopped: str = ""
@@ -92,7 +95,8 @@ class Sequencer:
     def due(self, steps: Sequence[Step], needs: Collection[str] = (), excused: Collection[str] = ()) -> list[Step]:
         """The steps to run for the pending checks, with their prerequisites and these `needs`, unless `excused`."""
         self._unselected = self.prerequisites.outstanding(steps, self.pending, needs, excused)
-        return [step for step in steps if self._is_due(step, step.checks)]
+        due = [step for step in steps if self._is_due(step, step.checks)]
+        return [step for step in due if not all(check.optional and check.id in excused for check in step.checks)]
 
     def run(self, dut: Dut, steps: Sequence[Step]) -> None:
         """Runs these steps in order. If the run stops early, the checks that are left are listed as not run."""
@@ -140,8 +144,7 @@ class Sequencer:
             if isinstance(attempt, Outcome):
                 self._judge(step, check, attempt)
             elif isinstance(attempt, IncapableError):
-                self._skip(step, (check, *later), attempt)
-                return
+                self._skip(step, [check], attempt)
             else:
                 self._fail(step, check, attempt)
                 self._skip(step, later, UnsoundBoardError(check.id))
@@ -188,12 +191,15 @@ class Sequencer:
     def _skip(self, step: Step, checks: Sequence[Check], error: IncapableError) -> None:
         """Lists checks as not run, and notes whether the board's design or the station is the reason."""
         ids = [check.id for check in checks]
-        if isinstance(error, NotApplicableError) and not step.always and step.checks[0].group != USER_GROUP:
+        is_optional = all(check.optional for check in checks)
+        may_be_left = is_optional or not step.always
+        if isinstance(error, NotApplicableError) and may_be_left and step.checks[0].group != USER_GROUP:
             self.not_applicable.update(ids)
             self.prerequisites.not_applicable.update(ids)
         elif not isinstance(error, UnsoundBoardError):
-            self.beyond_the_station |= dict.fromkeys(ids, str(error))
-            if step.always:
+            self.given_up.update(check.id for check in checks if check.optional)
+            self.beyond_the_station |= {check.id: str(error) for check in checks if not check.optional}
+            if not may_be_left:
                 self._stopped = f"The board cannot be powered safely: {error}"
                 self.beyond_the_station |= dict.fromkeys(self.pending, self._stopped)
         for check in checks:

@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from bdbench.bench.execution import records
 from bdbench.bench.execution.backend import Backend
@@ -26,6 +26,8 @@ from bdbench.reports.record import InstrumentEntry, Measurement, Omission, Recor
 from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.steps import Outcomes, Step
+from bdbench.testplans.unpowered import steps as unpowered
+from bdbench.testplans.unpowered.findings import lost_contacts
 
 log = logging.getLogger(__name__)
 
@@ -75,6 +77,7 @@ class Session:
         self._held = ExitStack()
         self._manual: ManualFixture | None = None
         self._began = backend.clock.now()
+        self._unpowered: dict[str, Any] = {}
         self._errors: list[str] = []
         self._reason = "The run ended before it"
 
@@ -152,8 +155,8 @@ class Session:
             return self.result
         try:
             try:
-                if self._manual and not error:
-                    self._manual.finish()
+                if not error:
+                    self._finish()
             finally:
                 self.backend.interrupts.ignore()
         except BaseException as late:  # whatever it was, the board is switched off and the results are kept
@@ -169,6 +172,18 @@ class Session:
         log.info("%s, saved in %s", self.result.record.verdict, self.folder.path)
         return self.result
 
+    def _finish(self) -> None:
+        """Does what is due while the bench is still held. A FAIL is final only if the board still makes contact."""
+        if self._manual:
+            self._manual.finish()
+            return
+        failures = [measurement for measurement in self.sequencer.measurements if measurement.verdict == "FAIL"]
+        was_powered = any(failure.group != unpowered.GROUP for failure in failures)
+        if was_powered and unpowered.CONTACT in self.prerequisites.passed:
+            lost = lost_contacts(self.dut)
+            if lost:
+                self._errors.append(f"{lost}. It did when the run began, so the failures may not be the board's")
+
     def _fit(self) -> None:
         """Gives the procedures a fixture in which nothing is driven."""
         job = self.job
@@ -178,7 +193,8 @@ class Session:
             is_forecasting = job.is_dry_run and not job.forecast.leads
             self._manual = ManualFixture(*arguments, job.operator, trusting=is_forecasting)
         fixture = self._manual or WiredFixture(*arguments)
-        self.dut = Dut(fixture, Predictor(job.part, job.board), require=self.prerequisites.require)
+        predictor = Predictor(job.part, job.board)
+        self.dut = Dut(fixture, predictor, require=self.prerequisites.require, unpowered=self._unpowered)
 
     def _announce(self, fixture: ManualFixture, step: Step, dut: Dut) -> Outcomes:
         """Tells the fixture what is to come, so that it can place the leads for the whole step at once."""
@@ -210,7 +226,9 @@ class Session:
         """The record as it stands, with no verdict yet. `unsafe` is what could not be confirmed of the safe state."""
         sequencer = self.sequencer
         ruled_out = [omitted for omitted in sequencer.not_run if omitted.id in sequencer.not_applicable]
-        not_run = [omitted for omitted in sequencer.not_run if omitted.id not in sequencer.not_applicable]
+        given_up = [omitted for omitted in sequencer.not_run if omitted.id in sequencer.given_up]
+        excused = sequencer.not_applicable | sequencer.given_up
+        not_run = [omitted for omitted in sequencer.not_run if omitted.id not in excused]
         # Not from `pending`: an interrupt can fall between a check leaving that and its result being kept.
         settled = {measurement.id for measurement in sequencer.measurements}
         settled |= {omitted.id for omitted in sequencer.not_run}
@@ -227,6 +245,7 @@ class Session:
             instruments=self.entries,
             measurements=tuple(sequencer.measurements),
             not_run=(*not_run, *left),
+            waived=(*self.header.waived, *given_up),
             not_applicable=(*self.header.not_applicable, *ruled_out),
             errors=tuple(dict.fromkeys(errors)),
             switched_off=not unsafe,

@@ -1,6 +1,7 @@
 """Judges an outcome against its check, and a run by its results."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from bdbench.reference_models.window import Window
@@ -27,7 +28,7 @@ def without_a_value(check: Check, verdict: Verdict, note: str, **found: Any) -> 
     """A measurement made of the check as it was declared, and whatever was `found` of it."""
     limit = check.limit
     declared: dict[str, Any] = vars(check) | {"limit_source": limit.source, "basis": limit.basis}
-    del declared["limit"]
+    del declared["limit"], declared["optional"]
     if isinstance(limit, Window):
         low = _finite(limit.low)
         high = _finite(limit.high)
@@ -43,10 +44,12 @@ def judge(check: Check, outcome: Outcome, guard_band: float = 0.0) -> Measuremen
     Raises IncapableError if the station could not pass a good board, and UndecidedError for a go/no-go that
     does not settle it.
     """
+    if outcome.window and check.limit.source == "derived":
+        check = replace(check, limit=outcome.window)
     limit = check.limit
     result = outcome.result
     note = outcome.note
-    missed: Verdict = "WARN" if limit.source == "assumed" else "FAIL"
+    missed: Verdict = "WARN" if limit.source == "assumed" or outcome.in_doubt else "FAIL"
     if not isinstance(limit, Window):
         verdict = "PASS" if result == limit.wanted else missed
         return without_a_value(check, verdict, note, observed=str(result))

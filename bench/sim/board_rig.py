@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import astuple, dataclass
 from functools import partial
 
@@ -28,11 +28,12 @@ _LEAST_DROP = 1e-5  # volts between no current and the limit, which the solver m
 class SimulatedFixture:
     """Puts a station's connectors, relays, resistors and dividers into the circuit of the board's model."""
 
-    def __init__(self, model: Model, station: Station, clock: Clock) -> None:
+    def __init__(self, model: Model, station: Station, clock: Clock, open_contacts: Collection[str] = ()) -> None:
         self.model = model
         self.clock = clock
         self._station = station
         self._circuit = model.circuit
+        self._untouched = {model.test_point(net) for net in open_contacts}
         self._terminals: dict[Address, _Terminal] = {}
         self._contacts: dict[Address, tuple[str, str]] = {}
         self._energised: dict[str, frozenset[int]] = {}
@@ -74,11 +75,14 @@ class SimulatedFixture:
     def _wire(self, address: Address) -> "_Terminal":
         """Adds a connector to the circuit. One that is wired to a net with no relay shares that net's node."""
         routes = self._routes[address]
-        test_point = self.model.test_point
+        role = self._station.role(address)
+        test_point = partial(self._touched, senses=role in ("meter", "scope"))
         direct_nets = [net for net, route in routes.items() if not route.relay]
         node = test_point(direct_nets[0]) if direct_nets else str(address)
         self._circuit.node(node)
-        terminal = _Terminal(self, str(address), node, test_point(self._station.return_of(address)))
+        # A scope's ground is earthed, as the generators' are. Only a meter's floats.
+        minus = self._touched(self._station.return_of(address), senses=role == "meter")
+        terminal = _Terminal(self, str(address), node, minus)
         for net, route in routes.items():
             if route.relay:
                 self._contacts[route.relay] = node, test_point(net)
@@ -86,6 +90,14 @@ class SimulatedFixture:
         self._circuit.analog(terminal.conduct)
         self._terminals[address] = terminal
         return terminal
+
+    def _touched(self, net: str, senses: bool = False) -> str:
+        """The node that a lead to this net ends on: the board's, or only the fixture's side of an open contact."""
+        node = self.model.test_point(net)
+        if node in self._untouched:
+            node += ".sense" if senses and self._station.kelvin else ".force"
+        self._circuit.node(node)
+        return node
 
     def _move_contact(self, terminal: "_Terminal", relay: Address, closed: bool) -> None:
         terminal.touch(relay, self._contacts[relay][1] if closed else None)
@@ -115,7 +127,7 @@ class SimulatedFixture:
             flag(string.ground, f"{name}.grounded")
             flag(string.short, f"{name}.shorted", string.shorted_leds)
         for net, bleeder in self._station.bleeders.items():
-            self._circuit.analog(partial(_bleeder, self.model.test_point(net), bleeder))
+            self._circuit.analog(partial(_bleeder, self._touched(net), self._touched(GROUND), bleeder))
 
     def _loop_back(self, net: str, resistor: FixedResistor, energised: bool) -> None:
         """Tells the controller of a loopback. The circuit is averaged, so it cannot show what one does in a period."""
@@ -171,9 +183,9 @@ class SimulatedFixture:
         return self.model.string_current(port, name)
 
 
-def _bleeder(node: str, bleeder: Bleeder, port: Port) -> None:
+def _bleeder(node: str, ground: str, bleeder: Bleeder, port: Port) -> None:
     if not (bleeder.off and port.flag(f"{bleeder.off}.energised")):
-        port.resistor(node, GROUND, bleeder.resistance)
+        port.resistor(node, ground, bleeder.resistance)
 
 
 @dataclass(frozen=True)

@@ -13,17 +13,22 @@ from bdbench.instruments.roles import Clock, Emulator
 from bdbench.instruments.standin import stand_in
 from bdbench.reference_models.assembly import build_model
 from bdbench.reference_models.board import Board
+from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.die import specimen
 from bdbench.reference_models.faults import Uncertainty, with_faults
 from bdbench.reference_models.part import Part
-from bdbench.reference_models.reading.files import InputError
+from bdbench.reference_models.reading.files import InputError, unknown
+
+_CONTACT = "contact."
+_EMPTY_FIXTURE = "contact.all.open"
 
 
 @dataclass(frozen=True)
 class Simulation:
     """Which board lies in the simulated fixture.
 
-    With no `seed` it is typical, and the instruments are exact. `die` fixes the true values of parameters, by key.
+    With no `seed` it is typical, and the instruments are exact. `die` fixes the true values of parameters, by key,
+    and of components, by designator.
     `instrument_seed` draws the instruments' errors apart from the board, as for a second test of the same one.
     A seed draws from the central `spread` of each window: 1 is all of it.
     """
@@ -64,6 +69,18 @@ def closed_lid(lid: Lid, clock: Clock) -> NumatoEmulator:
     return emulator
 
 
+def _open_contacts(part: Part, board: Board, station: Station, faults: Sequence[str]) -> set[str]:
+    """The nets that these faults leave untouched. Raises InputError for one that is not known."""
+    nets = {*part.pins, *board.nets, *station.routes, GROUND}
+    known = {f"{_CONTACT}{net}.open": {net} for net in sorted(nets)} | {_EMPTY_FIXTURE: nets}
+    untouched: set[str] = set()
+    for fault in faults:
+        if fault not in known:
+            raise InputError(f"{part.name}: {unknown('fault', fault, known)}")
+        untouched |= known[fault]
+    return untouched
+
+
 class SimulatedBench:
     """The board's model, the fixture around it, and an emulator of each instrument.
 
@@ -84,8 +101,10 @@ class SimulatedBench:
             if not unit.kind.make_emulator:
                 raise InputError(f"{station.path}: instruments.{name}: a {unit.model} has no emulator to simulate it")
         sound = specimen(part, board, simulation.seed, simulation.die, simulation.spread)
-        self.model = build_model(with_faults(sound, simulation.faults, uncertainty))
-        self.fixture = SimulatedFixture(self.model, station, clock)
+        of_the_bench = [fault for fault in simulation.faults if fault.startswith(_CONTACT)]
+        of_the_board = [fault for fault in simulation.faults if fault not in of_the_bench]
+        self.model = build_model(with_faults(sound, of_the_board, uncertainty))
+        self.fixture = SimulatedFixture(self.model, station, clock, _open_contacts(part, board, station, of_the_bench))
         self.operator = SimulatedOperator(station, self.fixture)
         self.emulators: dict[str, Emulator] = {}
         for name, unit in station.instruments.items():

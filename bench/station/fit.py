@@ -100,7 +100,10 @@ def _stressed_relays(board: Board, station: Station, peaks: Mapping[str, Peak]) 
     for net, peak in sorted(peaks.items(), key=lambda item: item[1].volts):
         relays: list[Address | None] = []
         for route in station.routes.get(net, []):
-            relays += [other.relay for other in station.nets_of(route.terminal).values()]
+            if station.role(route.terminal) in ("smu", "resistor"):  # these go on such a net only while it is dead
+                relays.append(route.relay)
+            else:
+                relays += [other.relay for other in station.nets_of(route.terminal).values()]
         if net in station.bleeders:
             relays.append(station.bleeders[net].off)
         for name, string in station.strings.items():

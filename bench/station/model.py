@@ -157,6 +157,8 @@ class Station(Table):
     revision: Annotated[str, BeforeValidator(str)] = ""
     visa: str = "@py"
     high_voltage: bool = False
+    kelvin: bool = False  # the meter and the scope touch each net, and ground, with a contact of their own
+    test_points: tuple[str, ...] = ()  # nets inside the board's networks. They go unused on a board without them
     lid: Lid | None = None
     safe_level: Volts = Field(1.0, gt=0, le=30)
     waive: dict[str, str] = {}

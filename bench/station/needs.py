@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
+from bdbench.reference_models.board import BOARD_SIDE, INPUT_RAIL, OUTPUT_RAIL, Board
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.hazards import Peak, rail_peaks
 from bdbench.reference_models.part import Part
@@ -15,6 +15,7 @@ from bdbench.testplans.fixture import Loopback
 from bdbench.testplans.steps import Plan
 
 _USUAL_RAIL_AMPS = 0.1  # for a rail that the board file gives no current limit
+_MOST_INNER_NETS = 24  # three more matrix cards
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Needs:
     biases: tuple[Bias, ...]
     stand_ins: tuple[StandIn, ...]
     strings: Mapping[str, StringNeeds]
+    inner_nets: Mapping[str, float]  # those between the board's components, each with the most volts on it
 
     @property
     def highest(self) -> float:
@@ -73,6 +75,12 @@ class Needs:
         for string in self.board.strings.values():
             ends.update(string.between)
         return [net for net in self.peaks if net in self.part.pins or net in ends or net not in self.rails]
+
+    @property
+    def shunt_tops(self) -> list[str]:
+        """Where the meter must be to read a sense resistor without the link that lies between it and its pin."""
+        sense_nets = self.board.schematic.sense_nets
+        return [pin + BOARD_SIDE for pin, net in sense_nets.items() if net == pin and pin in self.board.links]
 
     @property
     def bled(self) -> list[str]:
@@ -93,7 +101,30 @@ def needs_of(part: Part, board: Board, plan: Plan) -> Needs:
     predictor = Predictor(part, board)
     peaks = peaks_of(part, board)
     strings = {name: _string_needs(predictor, plan, name, peaks) for name in board.strings}
-    return Needs(part, board, peaks, rails_of(part, board), _biases(part, board), _stand_ins(part, board), strings)
+    return Needs(
+        part=part,
+        board=board,
+        peaks=peaks,
+        rails=rails_of(part, board),
+        biases=_biases(part, board),
+        stand_ins=_stand_ins(part, board),
+        strings=strings,
+        inner_nets=_inner_nets(board, peaks),
+    )
+
+
+def _inner_nets(board: Board, peaks: Mapping[str, float]) -> dict[str, float]:
+    """The nets that only the unpowered tests need, with those of the sense resistors first.
+
+    Each is taken to reach the highest of the nets that it is joined to.
+    """
+    schematic = board.schematic
+    nets = {schematic.network.node(net) for net in board.nets} - {GROUND, *peaks}
+    in_order = sorted(nets, key=lambda net: (net not in schematic.sense_nets.values(), net))
+    volts = {}
+    for net in in_order[:_MOST_INNER_NETS]:
+        volts[net] = max((peaks.get(other, 0.0) for other in schematic.neighbours(net)), default=0.0)
+    return volts
 
 
 def rails_of(part: Part, board: Board) -> dict[str, Rail]:

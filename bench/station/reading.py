@@ -9,7 +9,7 @@ from bdbench.bench.station.model import NAME, Address, Station
 from bdbench.instruments.catalogue import MODELS
 from bdbench.instruments.chambers import CHAMBERS
 from bdbench.reference_models import channels
-from bdbench.reference_models.board import INPUT_RAIL, Board
+from bdbench.reference_models.board import BOARD_SIDE, INPUT_RAIL, Board
 from bdbench.reference_models.part import Part, load_part, part_names
 from bdbench.reference_models.reading.files import File, InputError, unknown
 
@@ -126,6 +126,7 @@ def _address_faults(station: Station) -> Iterator[str]:
 
 def _net_faults(station: Station, part: Part, board: Board) -> Iterator[str]:
     nets = {*part.pins, *board.nets, *channels.for_all(list(part.design.nets), part.channels)}
+    nets |= {*station.test_points, *(pin + BOARD_SIDE for pin in station.links)}
     for section, named in (
         ("wiring", station.routes),
         ("bleeders", station.bleeders),
@@ -146,6 +147,9 @@ def _net_faults(station: Station, part: Part, board: Board) -> Iterator[str]:
     for pin in station.links:
         if pin not in part.pins:
             yield f"links: {unknown('pin', pin, part.pins)}"
+    for net in station.test_points:
+        if station.reaching(net, "supply", "generator", "load", "tap"):
+            yield f"test_points: {net} may have only an SMU, a meter, a scope and a guard on it"
     yield from _source_faults(station, part)
 
 

@@ -30,6 +30,7 @@ _BIAS_AMPS = 0.01
 _BLEEDER_WATTS = 10.0
 _BLEEDER_AMPS = 0.2
 _SMALL_BLEEDER = 10e3  # ohms, on a rail with only a few microfarads
+_GUARD = Address("guard", 1)
 _LOOPBACK_OHMS = 3e3  # a light load for a gate drive, and low beside the pin's own resistor
 
 
@@ -47,6 +48,8 @@ class _Layout:
         self._slots: list[Address] = []  # those that are still empty
         self._relays: list[Address] = []  # those that are still free
         self._cards: defaultdict[str, list[str]] = defaultdict(list)
+        self._peaks = {**needs.peaks, **needs.inner_nets, **dict.fromkeys(needs.shunt_tops, 0.0)}
+        self._has_in_circuit = False
 
     def write(self) -> None:
         needs = self._needs
@@ -76,13 +79,10 @@ class _Layout:
             draft.unit_keys[name]["cards"] = cards
 
     def _supplies(self) -> None:
-        """Wires a supply to each rail. Only the IC's own has a relay, since the SMU takes its place there."""
+        """Wires a supply to each rail through a relay. One that is off would hide the board behind its capacitor."""
         for net, rail in self._needs.rails.items():
             supply = self._stock.spelt(self._stock.supply(net, rail))
-            if net in self._needs.part.pins:
-                self._wiring[net].append(f"{supply} via {self._relay(amps=rail.amps)}")
-            else:
-                self._wiring[net].append(supply)
+            self._wiring[net].append(f"{supply} via {self._relay(rail.volts, rail.amps)}")
 
     def _bias(self, bias: Bias) -> None:
         """Wires one source to the pins: a generator, which can also sink and pulse, or beyond its range a supply."""
@@ -149,6 +149,24 @@ class _Layout:
             rows.append(smu)
             self._draft.unit_keys[smu.device]["safety_interlock"] = True
         self._matrix(rows, self._needs.pins)
+        if smu:
+            self._in_circuit(smu)
+
+    def _in_circuit(self, smu: Address) -> None:
+        """Takes the SMU to the nets that are not pins, and a guard to those and to the IC's supply."""
+        needs = self._needs
+        self._draft.set("", "kelvin", True, "the meter and the scope have contacts of their own, on GND too")
+        if needs.inner_nets:
+            self._draft.set("", "test_points", list(needs.inner_nets))
+        self._draft.set("resistors", _GUARD.device, {"value": "0.1 Ω", "tolerance": "50 %"}, "just a wire to GND")
+        nets = [net for net in self._peaks if net not in needs.pins and net not in needs.shunt_tops]
+        beyond = self._beyond_the_cards(nets)
+        for net in beyond:
+            for connector in (smu, _GUARD):
+                self._wiring[net].append(f"{connector.device} via {self._relay(self._peaks[net])}")
+        self._matrix([smu, _GUARD], [net for net in nets if net not in beyond])
+        self._wiring[needs.part.supply].append(f"{_GUARD.device} via {self._relay()}")
+        self._has_in_circuit = True
 
     def _scope(self) -> None:
         first = self._required("scope")
@@ -169,6 +187,8 @@ class _Layout:
             return
         # The rails come first: whatever else is wrong with the file, `off` must find them.
         nets = sorted(self._needs.peaks, key=lambda net: net in self._needs.part.pins)
+        if self._has_in_circuit:
+            nets += [*self._needs.inner_nets, *self._needs.shunt_tops]
         if self._beyond_the_cards(nets):
             self._by_power_relays(meter, nets)
             return
@@ -176,10 +196,10 @@ class _Layout:
             self._card("multiplexer", [meter], nets[first : first + _CHANNELS])
 
     def _highest(self, nets: Sequence[str]) -> float:
-        return max(self._needs.peaks[net] for net in nets)
+        return max(self._peaks[net] for net in nets)
 
     def _beyond_the_cards(self, nets: Sequence[str]) -> list[str]:
-        return [net for net in nets if self._needs.peaks[net] > _CARD_VOLTS]
+        return [net for net in nets if self._peaks[net] > _CARD_VOLTS]
 
     def _by_power_relays(self, connector: Address, nets: Sequence[str]) -> None:
         """Takes the connector to each net through a relay of its own.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from bdbench.instruments.accuracy import PERCENT, Accuracy
 from bdbench.instruments.drivers.scpi import ScpiDriver
-from bdbench.instruments.roles import Output, Sample
+from bdbench.instruments.roles import Output, Point, Sample
 
 SPECS = ("2450",)
 OVERRANGE = 1.05
@@ -15,6 +15,7 @@ MOST = {"VOLT": 210.0, "CURR": 1.05}
 LEAST_LIMIT = {"VOLT": 0.02, "CURR": 1e-9}
 OTHER = {"VOLT": "CURR", "CURR": "VOLT"}
 _LIMITS = {"VOLT": ":SOUR:VOLT:ILIM", "CURR": ":SOUR:CURR:VLIM"}
+_QUICK_CYCLES = 0.2
 _UNITS = {"VOLT": "V", "CURR": "A"}
 # Range: source % and offset, measure % and offset. The ranges that a 2400 lacks repeat its lowest row.
 RANGES = {
@@ -44,9 +45,16 @@ def source_accuracy(function: str, span: float) -> Accuracy:
     return Accuracy(gain * PERCENT, offset, span * (25e-6 if function == "VOLT" else 50e-6))
 
 
-def measure_accuracy(function: str, span: float) -> Accuracy:
+def measure_accuracy(function: str, span: float, cycles: float = 1.0) -> Accuracy:
+    """The noise is assumed to grow as the integration shortens below a mains cycle."""
     _, _, gain, offset = RANGES[function][span]
-    return Accuracy(gain * PERCENT, offset, 1e-6 * span, noise=5e-6 * span)
+    return Accuracy(gain * PERCENT, offset, 1e-6 * span, noise=5e-6 * span / min(cycles, 1.0) ** 2)
+
+
+def range_for(function: str, value: float) -> float:
+    """The lowest range that holds this value."""
+    ranges = RANGES[function]
+    return next((span for span in ranges if abs(value) <= OVERRANGE * span * (1 + 1e-9)), max(ranges))
 
 
 # The part of the envelope that needs no safety interlock.
@@ -95,6 +103,16 @@ class Keithley2450(ScpiDriver):
     def measure_current(self) -> Sample:
         return self._measure("CURR")
 
+    def read_point(self, quick: bool) -> Point:
+        cycles = _QUICK_CYCLES if quick else 1.0
+        self._prepare_to_measure("CURR", cycles)
+        volts, amps, time = self._numbers(':READ? "defbuffer1", SOUR, READ, REL', 3)
+        # A quick reading does not ask for its range, and allows for one that has not yet stepped down.
+        span = range_for("CURR", 2 * amps) if quick else self._range_in_use("CURR")
+        source_span = range_for("VOLT", self._known.get(":SOUR:VOLT:LEV ", MOST["VOLT"]))
+        volts_accuracy = measure_accuracy("VOLT", source_span, cycles)
+        return Point(time, volts_accuracy.sample(volts), measure_accuracy("CURR", span, cycles).sample(amps))
+
     def _force(self, function: str, level: float, limit: float) -> None:
         other = OTHER[function]
         self._require("level", level, -MOST[function], MOST[function], _UNITS[function])
@@ -117,15 +135,21 @@ class Keithley2450(ScpiDriver):
         return self._known.get(":SOUR:FUNC ") or self._word(":SOUR:FUNC?", *OTHER)
 
     def _measure(self, function: str) -> Sample:
+        self._prepare_to_measure(function, 1)
+        reading = self._number(":READ?")
+        return measure_accuracy(function, self._range_in_use(function)).sample(reading)
+
+    def _prepare_to_measure(self, function: str, cycles: float) -> None:
         if not (self._known.get(":OUTP ") or self._flag(":OUTP?")):
             raise self._refusal(":READ?", "the output is off, so the terminals are not connected")
-        self._set({":SENS:FUNC ": f'"{function}"', f":SENS:{function}:NPLC ": 1})
-        reading = self._number(":READ?")
+        self._set({":SENS:FUNC ": f'"{function}"', f":SENS:{function}:NPLC ": cycles})
+
+    def _range_in_use(self, function: str) -> float:
         # What is being sourced is measured on the source's range.
         subsystem = "SOUR" if function == self._source() else "SENS"
         query = f":{subsystem}:{function}:RANG?"
         reply = self._number(query)
         for span in RANGES[function]:
             if math.isclose(reply, span, rel_tol=0.06):
-                return measure_accuracy(function, span).sample(reading)
+                return span
         raise self._garbled(query, str(reply))

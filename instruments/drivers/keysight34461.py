@@ -1,13 +1,14 @@
 """Keysight 34461A multimeter, after the Truevolt operating guide. The accuracy table is an assumption."""
 
 from bdbench.instruments.accuracy import PERCENT, Accuracy
-from bdbench.instruments.drivers.scpi import ScpiDriver, text
+from bdbench.instruments.drivers.scpi import ScpiDriver, on_off, text
 from bdbench.instruments.roles import Sample
 
 SPECS = ("34461A",)
 DIVIDER = 10e6
 HIGH_IMPEDANCE = 10e9
 HIGH_IMPEDANCE_UP_TO = 10.0
+_QUICK_CYCLES = 0.2
 # For each range, the one-year accuracy in % of reading and % of range.
 RANGES = {
     0.1: (0.0050, 0.0035),
@@ -39,9 +40,16 @@ class Keysight34461(ScpiDriver):
         return HIGH_IMPEDANCE if self._range(up_to) <= HIGH_IMPEDANCE_UP_TO else DIVIDER
 
     def read_voltage(self, up_to: float) -> Sample:
+        return self._read(up_to, 1.0, high_impedance=True)
+
+    def read_loaded(self, up_to: float, quick: bool) -> Sample:
+        return self._read(up_to, _QUICK_CYCLES if quick else 1.0, high_impedance=False)
+
+    def _read(self, up_to: float, cycles: float, high_impedance: bool) -> Sample:
         span = self._range(up_to)
         self._select(span)
-        return accuracy(span, 1.0).sample(self._number("READ?"))
+        self._set({"VOLT:DC:NPLC ": cycles, "VOLT:IMP:AUTO ": on_off(high_impedance)})
+        return accuracy(span, cycles).sample(self._number("READ?"))
 
     def _range(self, up_to: float) -> float:
         self._require("range", abs(up_to), 0, max(RANGES), "V")
@@ -53,4 +61,4 @@ class Keysight34461(ScpiDriver):
         else:
             # CONF puts the other settings back to their defaults, so it goes first and only once.
             self._send(f"CONF:VOLT:DC {text(span)}", "VOLT:DC:NPLC 1", "VOLT:DC:ZERO:AUTO ON", "VOLT:IMP:AUTO ON")
-            self._known["VOLT:DC:RANG "] = span
+            self._known.update({"VOLT:DC:RANG ": span, "VOLT:DC:NPLC ": 1.0, "VOLT:IMP:AUTO ": "ON"})

@@ -82,6 +82,13 @@ def _channel_range(run: list[int]) -> str:
     return f"{run[0]}:{run[-1]}" if len(run) > 1 else str(run[0])
 
 
+def _stays_on_its_card(present: frozenset[int], wanted: frozenset[int]) -> bool:
+    """Whether one lead moves on a card that holds no other. The unit then breaks and makes in one command."""
+    slots = {channel // 100 for channel in present ^ wanted}
+    is_shared = any(channel // 100 in slots for channel in present & wanted)
+    return len(present - wanted) == len(wanted - present) == len(slots) == 1 and not is_shared
+
+
 class Keysight34970(ScpiDriver):
     def __init__(self, link: Link, spec: MainframeSpec, cards: Sequence[str]) -> None:
         super().__init__(link, spec.model)
@@ -114,8 +121,11 @@ class Keysight34970(ScpiDriver):
         present = self._known.pop("closed", None)
         if present is None:
             present = self._closed()
-        self._move("ROUT:OPEN", present - wanted, then_closed=present & wanted)
-        self._move("ROUT:CLOS", wanted - present, then_closed=wanted)
+        if _stays_on_its_card(present, wanted):
+            self._move("ROUT:CLOS:EXCL", wanted - present, then_closed=wanted)
+        else:
+            self._move("ROUT:OPEN", present - wanted, then_closed=present & wanted)
+            self._move("ROUT:CLOS", wanted - present, then_closed=wanted)
         self._known["closed"] = wanted
 
     def _move(self, header: str, channels: frozenset[int], then_closed: frozenset[int]) -> None:

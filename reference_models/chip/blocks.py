@@ -20,6 +20,7 @@ REGULATOR_OHMS = 0.1
 REGULATOR_LAG = 1e-3
 REGULATOR_BLEED_OHMS = 20e3
 AMPLIFIER_OHMS = 1e9  # with no compensation on its pin, an endless gain would leave the loop nowhere to settle
+UNSUPPLIED_OHMS = 100e3  # what is left on a gate's driver and on the regulator once the IC has no supply
 RT_OHMS = 1.0
 RT_AMPS = 300e-6
 
@@ -35,20 +36,24 @@ def current_sink(port: Port, pin: str, amps: float) -> None:
 def attach_inputs(model: Model) -> None:
     """Adds the pull-downs, the leakage and the logic signals, all straight from the part file."""
     for name, pin in model.part.pins.items():
-        if name in model.part.pull_downs or (pin.leakage and model.die[pin.leakage]):
-            model.circuit.analog(partial(_input, model, name))
+        if pin.leakage and model.die[pin.leakage]:
+            model.transistors(partial(_leakage, model, name, model.die[pin.leakage]))
+    model.circuit.analog(partial(_resistors, model))
     for name, signal in model.part.signals.items():
         if signal.when:
             model.circuit.logic(partial(follow_formula, model, name, signal.when))
 
 
-def _input(model: Model, name: str, port: Port) -> None:
-    pin = model.part.pins[name]
-    if name in model.part.pull_downs:
-        port.resistor(name, GROUND, model.die[model.part.pull_downs[name]])
-    if not pin.leakage:
-        return
-    amps = model.die[pin.leakage]
+def _resistors(model: Model, port: Port) -> None:
+    part = model.part
+    for name, parameter in part.pull_downs.items():
+        port.resistor(name, GROUND, model.die[parameter])
+    if not port.flag("supplied"):
+        for name in filter(None, (*part.design.gates, part.regulator)):
+            port.resistor(name, GROUND, UNSUPPLIED_OHMS)
+
+
+def _leakage(model: Model, name: str, amps: float, port: Port) -> None:
     if amps > 0:
         current_sink(port, name, amps)
     else:
@@ -101,6 +106,8 @@ def gate_driver(
     port: Port, pin: str, high: Analog, duty: Analog, source: float, sink: float, period: float, origin: float
 ) -> None:
     """A push-pull output, averaged over its period; the edges are kept as ripple."""
+    if not port.flag("supplied"):
+        return
     if isinstance(duty, float) and duty in (0.0, 1.0):
         port.drive(pin, high * duty, source if duty else sink)
         return

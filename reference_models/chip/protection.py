@@ -39,7 +39,7 @@ def attach_protections(model: Model) -> None:
         outputs.update(row.at_once, row.after_timer)
     model.circuit.logic(partial(_actions, rows, sorted(outputs)))
     for pin in sorted({row.timer.capacitor for row in rows if row.timer and row.timer.capacitor}):
-        model.circuit.analog(partial(_timer_pin, model, pin))
+        model.transistors(partial(_timer_pin, model, pin))
 
 
 def level(model: Model, port: Port, row: Protection, *, releasing: bool = False) -> Analog:

@@ -32,14 +32,15 @@ class CurrentSinkBoost(BoostControl):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.channels = range(1, model.part.channels + 1)
-        for analog in (self.bias, self.rt, self.ss, self.fb, self.fail, self.gate, self.lowest_led):
-            model.circuit.analog(analog)
+        for analog in (self.bias, self.rt, self.ss, self.fb, self.fail, self.lowest_led):
+            model.transistors(analog)
+        model.circuit.analog(self.gate)
         for logic in (self.wake, self.clock, self.start, self.short_mask):
             model.circuit.logic(logic)
         for channel in self.channels:
             model.circuit.node(f"S{channel}.wanted", _LAG_FARADS)
             model.circuit.analog(partial(self.lag, channel))
-            model.circuit.analog(partial(self.sink, channel))
+            model.transistors(partial(self.sink, channel))
 
     def lit(self, port: Port) -> list[Analog]:
         """The LED pins of the channels that are on."""
@@ -157,6 +158,7 @@ CONTROLLER = Controller(
     signals=("one_under_mask",),
     nets=("VIN", "VOUT"),
     stage=boost.KEYS,
+    devices=boost.DEVICES,
     string=("VOUT", "LED{n}"),
     senses={"CS": ""},
     led_sense="S{n}",

@@ -9,7 +9,7 @@ from bdbench.reference_models.chip import blocks
 from bdbench.reference_models.chip.boost_control import BoostControl
 from bdbench.reference_models.circuit.linear import lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
-from bdbench.reference_models.controller import Controller
+from bdbench.reference_models.controller import Controller, Device
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import boost
 
@@ -24,7 +24,9 @@ class DimmingBoost(BoostControl):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         model.circuit.node("CS_PEAK")
-        for analog in (self.bias, self.rt, self.ss, self.fb, self.dimout, self.dimming_fet, self.gate, self.cs_peak):
+        for analog in (self.bias, self.rt, self.ss, self.fb, self.dimout):
+            model.transistors(analog)
+        for analog in (self.dimming_fet, self.gate, self.cs_peak):
             model.circuit.analog(analog)
         for logic in (self.wake, self.clock, self.start, self.sample):
             model.circuit.logic(logic)
@@ -117,7 +119,9 @@ class DimmingBoost(BoostControl):
         shunt = self.model.sense_node("ISENSE")
         source = port[shunt]
         drive = port[net("DIMOUT")] * self.model.gate_shares["DIMOUT"] - values["fet_threshold"]
-        if drive > 0.0:
+        if self.model.is_broken("dimming_fet", "shorted"):
+            port.resistor(CATHODE, shunt, values["fet_resistance"])
+        elif drive > 0.0 and not self.model.is_broken("dimming_fet", "open"):
             channel = (port[CATHODE] - source) / values["fet_resistance"]
             port.flow(CATHODE, shunt, lower(upper(drive - source, 0.0) * values["fet_gain"], channel))
 
@@ -152,6 +156,7 @@ CONTROLLER = Controller(
     signals=("CS_PEAK", "rt_on"),
     nets=("VIN", "VOUT", CATHODE),
     stage=boost.KEYS | {"fet_threshold": "V", "fet_resistance": "Ω", "fet_gain": ""},
+    devices=boost.DEVICES | {"dimming_fet": Device("The dimming FET", (CATHODE, "ISENSE"))},
     string=("VOUT", CATHODE),
     senses={"CS": "", "ISENSE": ""},
     led_sense="ISENSE",

@@ -48,8 +48,9 @@ class DualModeBuck:
         for node in ("CS_PEAK", "CS_BLANKED", _CS_MEAN, _DUTY):
             model.circuit.node(node)
         model.circuit.node(_HELD_DUTY, _QRCOMP_LAG)
-        for analog in (self.bias, self.rt, self.fb, self.gate, self.qrcomp, self.failb):
-            model.circuit.analog(analog)
+        for analog in (self.bias, self.rt, self.fb, self.qrcomp, self.failb):
+            model.transistors(analog)
+        model.circuit.analog(self.gate)
         for logic in (self.wake, self.clock, self.dim, self.start, self.time_cycle, self.zt, self.fail):
             model.circuit.logic(logic)
 
@@ -277,6 +278,7 @@ CONTROLLER = Controller(
     signals=("CS_PEAK", "CS_BLANKED", "cs_looped", "zt_early", "started", "dimmed_on"),
     nets=("VIN", "VOUT"),
     stage=buck.KEYS | {"zt_current": "A", "tolerance": "%"},
+    devices=buck.DEVICES,
     string=("VIN", "VOUT"),
     senses={"CS": ""},
     led_sense="CS",

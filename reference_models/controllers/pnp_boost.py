@@ -6,7 +6,7 @@ from bdbench.reference_models.chip import blocks
 from bdbench.reference_models.chip.boost_control import BoostControl
 from bdbench.reference_models.circuit.linear import Analog, clip, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
-from bdbench.reference_models.controller import Controller
+from bdbench.reference_models.controller import Controller, Device
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import boost
 
@@ -25,10 +25,11 @@ class PnpBoost(BoostControl):
         self.channels = range(1, model.part.channels + 1)
         self.led_rows = {channel: _rows_of(model, channel) for channel in self.channels}
         model.circuit.node("SS", _SS_FARADS)
-        for analog in (self.bias, self.rt, self.ss, self.fb, self.cs, self.gate):
-            model.circuit.analog(analog)
+        for analog in (self.bias, self.rt, self.ss, self.fb, self.cs):
+            model.transistors(analog)
+        model.circuit.analog(self.gate)
         for channel in self.channels:
-            model.circuit.analog(partial(self.driver, channel))
+            model.transistors(partial(self.driver, channel))
             if channel in model.schematic.channels:
                 model.circuit.analog(partial(self.pnp, channel))
         for logic in (self.wake, self.clock, self.latches, self.counter, self.start):
@@ -135,7 +136,9 @@ class PnpBoost(BoostControl):
         emitter, base = self.model.net(EMITTER.format(n=channel)), self.model.net(f"BS{channel}")
         collector = self.model.sense_node(f"CL{channel}")
         forward = port[emitter] - port[base] - values["pnp_drop"]
-        if forward > 0.0:
+        if self.model.is_broken(f"pnp{channel}", "shorted"):
+            port.resistor(emitter, collector, values["pnp_resistance"])
+        elif forward > 0.0 and not self.model.is_broken(f"pnp{channel}", "open"):
             amps = forward / values["pnp_base_resistance"]
             saturated = upper(port[emitter] - port[collector], 0.0) / values["pnp_resistance"]
             port.flow(emitter, base, amps)
@@ -167,6 +170,7 @@ CONTROLLER = Controller(
     signals=("SS", "rt_on", "served{n}", "latched{n}"),
     nets=("VIN", "VOUT", EMITTER),
     stage=boost.KEYS | {"pnp_gain": "", "pnp_drop": "V", "pnp_base_resistance": "Ω", "pnp_resistance": "Ω"},
+    devices=boost.DEVICES | {"pnp{n}": Device("The PNP of channel {n}", (EMITTER, "CL{n}"))},
     string=("VOUT", EMITTER),
     senses={"CS": "", "CL{n}": ""},
     led_sense="CL{n}",

@@ -32,8 +32,9 @@ class ResonantBridge:
         self.stage = half_bridge.HalfBridge(model)
         self._hertz, self._moving_until = 0.0, 0.0
         model.circuit.node(_CONTROL)
-        pins = (self.bias, self.rt, self.ss, self.fb, self.sense, self.pwmcmp, self.adim, self.fail)
-        for analog in (*pins, self.oscillator, self.bridge):
+        for analog in (self.bias, self.rt, self.ss, self.fb, self.sense, self.pwmcmp, self.adim, self.fail):
+            model.transistors(analog)
+        for analog in (self.oscillator, self.bridge):
             model.circuit.analog(analog)
         for pin in GATES:
             model.circuit.analog(partial(self.gate, pin))
@@ -179,6 +180,7 @@ CONTROLLER = Controller(
     signals=(),
     nets=("VIN", "VOUT", CATHODE),
     stage=half_bridge.KEYS,
+    devices=half_bridge.DEVICES,
     string=("VOUT", CATHODE),
     senses={"IS": CATHODE},
     led_sense="IS",

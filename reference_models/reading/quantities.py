@@ -88,3 +88,12 @@ def parse_as(text: object, unit: str, decimal_mark: str | None = None) -> float:
     if quantity.unit not in ("", unit):
         raise ValueError(f"{text!r} is in {quantity.unit}, but this is in {unit or 'no unit'}")
     return quantity.value
+
+
+def with_prefix(value: float, unit: str) -> str:
+    """A value as `parse` would take it back, to three digits: `4.7 kΩ`."""
+    rounded = float(f"{value:.3g}")
+    power = 3 * math.floor(math.log10(abs(rounded)) / 3) if rounded else 0
+    power = min(max(power, -12), 9)
+    prefix = ("p", "n", "µ", "m", "", "k", "M", "G")[(power + 12) // 3]
+    return f"{rounded / 10**power:.4g} {prefix}{unit}"

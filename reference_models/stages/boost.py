@@ -6,16 +6,25 @@ The inductor current is taken to settle within a period, as current-mode control
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.circuit.linear import Analog, clip, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port, Ripple
+from bdbench.reference_models.controller import Device
+from bdbench.reference_models.stages import defects
 
 if TYPE_CHECKING:
     from bdbench.reference_models.model import Model
 
 KEYS = {"inductance": "H", "resistance": "Ω", "diode_drop": "V", "current_rating": "A", "voltage_rating": "V"}
+DEVICES = {
+    "inductor": Device("The inductor"),
+    "fet": Device("The switching FET", (INPUT_RAIL, "CS")),
+    "diode": Device("The output diode", (INPUT_RAIL, OUTPUT_RAIL)),
+}
 PEAK = "inductor_peak"  # a node whose volts are the peak inductor current in amps
 _SWITCH_PEAK = "switch_peak"  # the same for the switch, which carries none of the inrush
 _DEAD_VOLTS = 0.5  # an input below this is off
@@ -41,6 +50,8 @@ class Boost:
         self._values = values = model.board.stage_values
         self._sense_ohms = model.term(f"Rsense_{sense_pin}", 0.0)
         self._shunt_ohms = model.shunt_ohms(sense_pin)
+        self._henries = defects.henries(model)
+        defects.rate_the_drain(model)
         model.circuit.node(PEAK)
         model.circuit.node(_SWITCH_PEAK)
         amps, volts = values["current_rating"], values["voltage_rating"]
@@ -63,15 +74,14 @@ class Boost:
             return self._duty(port, modulator, []) if modulator else 0.0
         vin, vout = port[INPUT_RAIL], port[OUTPUT_RAIL] + self._values["diode_drop"]
         ohms = self._values["resistance"]
-        if modulator is None or self._shunt_ohms > _OPEN_SENSE_OHMS or vin < _DEAD_VOLTS:
-            amps = upper(vin - vout, 0.0) / ohms
-            port.flow(INPUT_RAIL, OUTPUT_RAIL, amps)
-            port.drive(PEAK, amps, 1.0)
+        switches = modulator is not None and self._shunt_ohms <= _OPEN_SENSE_OHMS and vin > _DEAD_VOLTS
+        if modulator is None or not switches or self._is_broken:
+            port.drive(PEAK, self._without_boosting(port, switches), 1.0)
             return self._duty(port, modulator, []) if modulator else 0.0
 
         vin = lower(vin, (vin - _DEAD_VOLTS) * 2 + 1e-6)  # fades in, since a step would make the solver chatter
         # The peak is rise × duty, plus a pedestal once the current no longer falls to zero: two straight lines in duty.
-        per_volt = modulator.period / self._values["inductance"]
+        per_volt = modulator.period / self._henries
         rise = vin * per_volt
         duty = self._duty(port, modulator, [(0.0, rise), ((vin - vout) / ohms, rise + vout / ohms)])
         pedestal = upper(vin - vout + duty * vout, 0.0) / ohms
@@ -92,6 +102,33 @@ class Boost:
         shunt = self._model.sense_node(self._pin)
         port.ripples.append(Ripple(shunt, modulator.period, modulator.origin, duty, valley, peak))
         return duty
+
+    @cached_property
+    def _is_broken(self) -> bool:
+        """Whether it cannot boost at all. With a shorted inductor, it still tries."""
+        ways = [("inductor", "open"), *product(("fet", "diode"), ("open", "shorted"))]
+        return any(self._model.is_broken(device, how) for device, how in ways)
+
+    def _without_boosting(self, port: Port, switches: bool) -> Analog:
+        """Carries the currents of a stage that is idle or broken, and returns the largest."""
+        model = self._model
+        ohms = self._values["resistance"]
+        if model.is_broken("inductor", "open"):
+            return 0.0
+        if model.is_broken("diode", "open"):
+            if switches:
+                defects.avalanche(model, port)
+            return 0.0
+        if model.is_broken("diode", "shorted"):
+            port.resistor(INPUT_RAIL, OUTPUT_RAIL, ohms)
+            return port[OUTPUT_RAIL] / ohms if switches else 0.0  # each pulse shorts the output capacitor
+        amps = upper(port[INPUT_RAIL] - port[OUTPUT_RAIL] - self._values["diode_drop"], 0.0) / ohms
+        port.flow(INPUT_RAIL, OUTPUT_RAIL, amps)
+        if model.is_broken("fet", "shorted"):
+            shunt = model.sense_node(self._pin)
+            port.resistor(INPUT_RAIL, shunt, ohms)
+            return amps + (port[INPUT_RAIL] - port[shunt]) / ohms
+        return amps
 
     def _duty(self, port: Port, modulator: Modulator, peak_lines: list[tuple[Analog, Analog]]) -> Analog:
         """Where the sensed current first meets the demand or the limit."""

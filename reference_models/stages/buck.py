@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.circuit.linear import Analog, clip, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port, Ripple
+from bdbench.reference_models.controller import Device
+from bdbench.reference_models.stages import defects
 
 if TYPE_CHECKING:
     from bdbench.reference_models.model import Model
@@ -20,6 +22,11 @@ if TYPE_CHECKING:
 KEYS = {
     **{"inductance": "H", "resistance": "Ω", "diode_drop": "V", "turn_off_delay": "s", "turn_on_delay": "s"},
     **{"current_rating": "A", "voltage_rating": "V"},
+}
+DEVICES = {
+    "inductor": Device("The inductor"),
+    "fet": Device("The switching FET", (OUTPUT_RAIL, "CS")),
+    "diode": Device("The freewheeling diode", (OUTPUT_RAIL, INPUT_RAIL)),
 }
 PEAK = "inductor_peak"  # a node whose volts are the peak inductor current in amps
 _PEDESTAL = "inductor_pedestal"  # likewise. Its farads are the henries, so the amps into it are the inductor's volts
@@ -86,12 +93,13 @@ class Buck:
     def __init__(self, model: Model, sense_pin: str) -> None:
         self._model, self._pin = model, sense_pin
         self._values = values = model.board.stage_values
-        self._henries = values["inductance"]
+        self._henries = defects.henries(model)
+        defects.rate_the_drain(model)
         self._sense_ohms = max(model.term(f"Rsense_{sense_pin}", 0.0), _BLIND_OHMS)
         self._shunt_ohms = model.shunt_ohms(sense_pin)
         model.circuit.node(PEAK)
         model.circuit.node(_PEDESTAL, self._henries)
-        model.circuit.analog(self._body_diode)
+        model.circuit.analog(self._at_rest)
         amps, volts = values["current_rating"], values["voltage_rating"]
         model.ratings.limit("power stage", lambda port: port[PEAK], -amps, amps, "A", grace=5e-3)
         model.ratings.across("power stage", INPUT_RAIL, GROUND, -volts, volts, grace=1e-6)
@@ -99,7 +107,8 @@ class Buck:
     def is_live(self, port: Port) -> bool:
         """Whether the switch would carry current. It is for logic to ask, since the answer is a step."""
         whole = self._shunt_ohms < _OPEN_SENSE_OHMS and "power stage" not in (port.flag("destroyed") or {})
-        return whole and port[INPUT_RAIL] > _DEAD_VOLTS
+        is_cut = self._model.is_broken("inductor", "open") or self._model.is_broken("fet", "open")
+        return whole and not is_cut and port[INPUT_RAIL] > _DEAD_VOLTS
 
     def empties_within(self, port: Port, seconds: float) -> bool:
         """Whether the drain falls this soon after the gate."""
@@ -111,6 +120,8 @@ class Buck:
         if control is None:
             self._freewheel(port)
             return None
+        if self._model.is_broken("diode", "open"):
+            defects.avalanche(self._model, port)
         on, off = self._across(port)
         gain = self._sense_ohms if self._model.reaches_board(port, self._pin) else _BLIND_OHMS
         if isinstance(control, QuasiResonant):
@@ -178,10 +189,21 @@ class Buck:
             return _Currents(control.period, duty, duty, peak / fall, pedestal, peak, 0.0, 0.0)
         return _Currents(control.period, duty, duty, 1.0 - duty, pedestal, peak, left, left)
 
-    def _body_diode(self, port: Port) -> None:
-        """It empties the output capacitor as VIN falls. A destroyed switch is a short."""
+    def _at_rest(self, port: Port) -> None:
+        """What conducts with no switching. The body diode empties the output capacitor as VIN falls."""
+        model = self._model
         ohms = self._values["resistance"]
-        if "power stage" in (port.flag("destroyed") or {}):
+        drop = self._values["diode_drop"]
+        if "power stage" in (port.flag("destroyed") or {}):  # the switch fails short
             port.resistor(OUTPUT_RAIL, GROUND, ohms)
-        else:
-            port.flow(GROUND, OUTPUT_RAIL, upper(-port[OUTPUT_RAIL] - self._values["diode_drop"], 0.0) / ohms)
+            return
+        if model.is_broken("inductor", "open"):
+            return
+        if model.is_broken("fet", "shorted"):
+            port.resistor(OUTPUT_RAIL, model.sense_node(self._pin), ohms)
+        elif not model.is_broken("fet", "open"):
+            port.flow(GROUND, OUTPUT_RAIL, upper(-port[OUTPUT_RAIL] - drop, 0.0) / ohms)
+        if model.is_broken("diode", "shorted"):
+            port.resistor(OUTPUT_RAIL, INPUT_RAIL, ohms)
+        elif not model.is_broken("diode", "open"):
+            port.flow(OUTPUT_RAIL, INPUT_RAIL, upper(port[OUTPUT_RAIL] - port[INPUT_RAIL] - drop, 0.0) / ohms)

@@ -8,11 +8,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import TYPE_CHECKING
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.circuit.linear import Analog, root, upper
 from bdbench.reference_models.circuit.port import GROUND, Port
+from bdbench.reference_models.controller import Device
 
 if TYPE_CHECKING:
     from bdbench.reference_models.model import Model
@@ -27,6 +29,12 @@ KEYS = {
     "current_rating": "A",
     "voltage_rating": "V",
 }
+DEVICES = {
+    "inductor": Device("The resonant inductor"),
+    "fet": Device("A FET of the bridge"),
+    "diode": Device("A diode of the rectifier"),
+}
+_LEAKAGE_SHARE = 0.25  # assumed: of the series inductance, what the transformer keeps once the inductor is shorted
 _DELIVERED = "rectified"  # a node whose volts are the mean output current in amps
 _DEAD_VOLTS = 0.5  # an input below this is off
 
@@ -71,7 +79,13 @@ class Tank:
 class HalfBridge:
     def __init__(self, model: Model) -> None:
         self._values = values = model.board.stage_values
+        self._model = model
+        if model.is_broken("inductor", "shorted"):
+            values = values | {"inductance": _LEAKAGE_SHARE * values["inductance"]}
         self._tank = Tank(values)
+        # With one diode open, the tank's capacitor charges up and blocks the other half of the wave too.
+        ways = [*product(DEVICES, ["open"]), ("fet", "shorted"), ("diode", "shorted")]
+        self._delivers = not any(model.is_broken(device, how) for device, how in ways)
         model.circuit.node(_DELIVERED)
         amps, volts = values["current_rating"], values["voltage_rating"]
         model.ratings.limit("power stage", lambda port: port[_DELIVERED], -amps, amps, "A", grace=5e-3)
@@ -86,7 +100,9 @@ class HalfBridge:
         amps: Analog = 0.0
         if "power stage" in (port.flag("destroyed") or {}):  # the switches fail short
             port.resistor(INPUT_RAIL, GROUND, self._values["resistance"])
-        elif share > 0.0:
+        elif share > 0.0 and self._model.is_broken("fet", "shorted"):  # the other shorts the input when it is on
+            port.resistor(INPUT_RAIL, GROUND, 2 * self._values["resistance"])
+        elif share > 0.0 and self._delivers:
             amps = self._tank.current(hertz, port[INPUT_RAIL] * share, port[OUTPUT_RAIL])
         if amps > 0.0:
             watts = amps * (port[OUTPUT_RAIL] + self._values["diode_drop"] + amps * self._tank.ohms)

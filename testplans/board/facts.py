@@ -10,6 +10,7 @@ from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import Dut
+from bdbench.testplans.fixture import IncapableError
 from bdbench.testplans.steps import Outcome, Step
 from bdbench.testplans.waveforms import Reading
 
@@ -19,7 +20,7 @@ class Extra:
     """One more reading of the board as it regulates."""
 
     check: Check
-    read: Callable[[Dut], Outcome | Reading | str]
+    read: Callable[[Dut], Outcome | Reading | str | IncapableError]
 
 
 @dataclass(frozen=True)

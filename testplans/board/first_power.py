@@ -16,6 +16,7 @@ from bdbench.testplans.electrical import frequency
 from bdbench.testplans.fixture import BoardError, Drive, IncapableError, Level, StimulusError
 from bdbench.testplans.rows import levels_under
 from bdbench.testplans.steps import Outcomes, Step
+from bdbench.testplans.unpowered.findings import has_made_contact
 
 GROUP = "First power-up"
 _SOUND = "no short"
@@ -48,7 +49,7 @@ def trial_input(board: Board) -> tuple[float, float]:
 
 
 def _contact(dut: Dut) -> Outcomes:
-    part, board, fixture = dut.part, dut.predictor.board, dut.fixture
+    board, fixture = dut.predictor.board, dut.fixture
     trial, amps = trial_input(board)
     dut.prepare(drives={INPUT_RAIL: Level(trial, amps=amps)}, mode="board")
     schematic = board.schematic
@@ -60,7 +61,15 @@ def _contact(dut: Dut) -> Outcomes:
     if fixture.is_loaded(INPUT_RAIL):
         raise BoardError(f"{INPUT_RAIL} draws {amps:g} A at {trial:g} V")
     _check_dividers(dut, trial)
-    # An empty fixture shows the supplies too. Only a board passes any of them on to another net.
+    if not has_made_contact(dut):
+        _look_for_a_board(dut, trial)
+    yield _SOUND
+
+
+def _look_for_a_board(dut: Dut, trial: float) -> None:
+    """An empty fixture shows the supplies too. Only a board passes any of them on to another net."""
+    part, board, fixture = dut.part, dut.predictor.board, dut.fixture
+    schematic = board.schematic
     fed = {OUTPUT_RAIL: 0.1 * trial}
     for rail, volts in ({INPUT_RAIL: trial} | board.host_rails).items():
         fed |= {pin: 0.3 * volts * schematic.share(pin, rail, volts) for pin in schematic.feeds(rail)}
@@ -69,7 +78,6 @@ def _contact(dut: Dut) -> Outcomes:
         # A flag that is low when all is well may be pulled up by the fixture itself.
         if not any(dut.shows(name, "high") for name, output in part.outputs.items() if output.running != "low"):
             raise StimulusError("No board answers. Check that one is in the fixture, and that it makes contact.")
-    yield _SOUND
 
 
 def _is_driven(dut: Dut, net: str) -> bool:

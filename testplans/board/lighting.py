@@ -36,10 +36,12 @@ def sense_pin(predict: Predictor, channel: int | None = None) -> str:
 def shunt(predict: Predictor, channel: int | None = None) -> tuple[str, Window]:
     """The net whose voltage is in proportion to the string's current, and the volts that it shows for each amp."""
     pin = sense_pin(predict, channel)
-    net = predict.part.design.senses.get(pin)
-    if net:
-        return net, predict(f"Rshunt_{pin}")
-    return pin, predict(f"Rsense_{pin}")
+    return predict.part.design.senses.get(pin) or pin, predict(shunt_term(predict, channel))
+
+
+def shunt_term(predict: Predictor, channel: int | None = None) -> str:
+    pin = sense_pin(predict, channel)
+    return f"Rshunt_{pin}" if predict.part.design.senses.get(pin) else f"Rsense_{pin}"
 
 
 def led_current(predict: Predictor, channel: int | None = None) -> Window:

@@ -10,6 +10,7 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import GROUP, on_the_board, trim_dimming
 from bdbench.testplans.board.facts import Extra, facts_of
+from bdbench.testplans.board.led_current import led_current_readings
 from bdbench.testplans.board.overload import hits_the_current_limit
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import Dut
@@ -23,7 +24,8 @@ _LOAD_SHARE = 1.21  # of the input: a boost still works into that, at far less p
 
 
 def start_up_step(predict: Predictor) -> Step:
-    vout, extras = lighting.output_voltage(predict), list(facts_of(predict.part).extras(predict))
+    vout = lighting.output_voltage(predict)
+    extras = [*facts_of(predict.part).extras(predict), *led_current_readings(predict)]
     checks = (
         Check("board.vout", "Output voltage", GROUP, vout, "V"),
         *(extra.check for extra in extras),

@@ -10,6 +10,7 @@ from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
+from bdbench.testplans.board.led_current import sense_ohms
 from bdbench.testplans.controllers.dual_mode_buck.running_board import read_string
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.waveforms import Reading
@@ -47,12 +48,12 @@ class Lighting:
         return dut.fixture.voltage(INPUT_RAIL, most) - dut.fixture.voltage(OUTPUT_RAIL, most)
 
     def read_current(self, dut: Dut, mean: Mean) -> Reading:
-        """The current of all strings together, from the volts over the sense resistors' nominal values."""
+        """The current of all strings together, from the volts on their sense resistors."""
         if self.design.is_buck:
             return read_string(dut)[1]
         amps = []
         for channel in lighting.channels(dut.predict):
             net, ohms = lighting.shunt(dut.predict, channel)
             most = 1.3 * lighting.led_current(dut.predict, channel).high * ohms.expected + 0.01
-            amps.append(mean(net, most) * (1 / ohms.expected))
+            amps.append(mean(net, most) / sense_ohms(dut, lighting.shunt_term(dut.predict, channel)))
         return reduce(add, amps)

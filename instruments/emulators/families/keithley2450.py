@@ -33,11 +33,6 @@ class _Function:
     off_state: str = "NORM"
 
 
-def _range(function: str, value: float) -> float:
-    ranges = facts.RANGES[function]
-    return next((span for span in ranges if abs(value) <= OVERRANGE * span * (1 + 1e-9)), max(ranges))
-
-
 def _show(value: float) -> str:
     return format(value, _FORM) if math.isfinite(value) else f"{_OVERFLOW:g}"
 
@@ -73,7 +68,7 @@ class Keithley2450Emulator(ScpiEmulator):
             return self._functions[name]
 
         def set_range(side: str, n: int, value: float) -> None:
-            setattr(function(n), f"{side}_range", _range(name, value))
+            setattr(function(n), f"{side}_range", facts.range_for(name, value))
             setattr(function(n), f"{side}_auto", False)
 
         def set_four_wire(n: int, on: bool) -> None:
@@ -110,6 +105,7 @@ class Keithley2450Emulator(ScpiEmulator):
         self._source = "VOLT"
         self._sense = "CURR"
         self._terminals = "FRON"
+        self._first_reading: float | None = None
         self._functions = {"VOLT": _Function(105e-6, 0.02, 0.02), "CURR": _Function(21.0, 1e-8, 1e-4)}
 
     def _describe(self, error: ScpiError) -> str:
@@ -118,7 +114,7 @@ class Keithley2450Emulator(ScpiEmulator):
     def _refresh(self) -> None:
         for name, function in self._functions.items():
             if function.source_auto:
-                function.source_range = _range(name, function.level)
+                function.source_range = facts.range_for(name, function.level)
         self._present(1, self._drive())
 
     def _drive(self) -> Drive | None:
@@ -140,7 +136,7 @@ class Keithley2450Emulator(ScpiEmulator):
 
     def _program(self, name: str, level: float, limit: float) -> None:
         function = self._functions[name]
-        if not function.source_auto and _range(name, level) > function.source_range:
+        if not function.source_auto and facts.range_for(name, level) > function.source_range:
             raise ScpiError(-222)
         if abs(level) > CORNERS[name] and limit > CORNERS[OTHER[name]]:
             raise ScpiError(-221, "Settings conflict; outside the power envelope")
@@ -164,21 +160,28 @@ class Keithley2450Emulator(ScpiEmulator):
     def _read(self, _: int, buffer: str = '"DEFBUFFER1"', *elements: str) -> str:
         if buffer.strip("\"'") not in ("DEFBUFFER1", "DEFBUFFER2"):
             raise ScpiError(-224)
-        fields = [Choice("READing", "SOURce").parse(element) for element in elements or ["READ"]]
+        fields = [Choice("READing", "SOURce", "RELative").parse(element) for element in elements or ["READ"]]
         function = self._functions.get(self._sense, self._functions["VOLT"])
         aperture = function.cycles * MAINS_CYCLE
         self._clock.sleep(aperture * (2 if function.autozero else 1))
+        if self._first_reading is None:
+            self._first_reading = self._clock.now()
         source = self._functions[self._source]
         values = []
         for field in fields:
-            if field == "SOUR":
+            if field == "REL":
+                values.append(self._clock.now() - self._first_reading)
+            elif field == "SOUR":
                 values.append(self._convert(self._source, aperture) if source.readback else source.level)
             elif self._sense == "RES":
                 amps = self._convert("CURR", aperture)
                 values.append(self._convert("VOLT", aperture) / amps if amps else math.inf)
             else:
                 values.append(self._convert(self._sense, aperture))
-        return ",".join(map(_show, values))
+        shown = [
+            f"{value:.6f}" if field == "REL" else _show(value) for field, value in zip(fields, values, strict=True)
+        ]
+        return ",".join(shown)
 
     def _convert(self, name: str, aperture: float) -> float:
         terminal = self._rig.terminal(1)
@@ -187,8 +190,10 @@ class Keithley2450Emulator(ScpiEmulator):
         if self._drives.get(1):
             true = terminal.voltage(aperture) if name == "VOLT" else terminal.current(aperture)
         if name != self._source and function.sense_auto:
-            function.sense_range = _range(name, true)
+            function.sense_range = facts.range_for(name, true)
         span = function.source_range if name == self._source else function.sense_range
         if abs(true) > 1.01 * OVERRANGE * span + facts.source_accuracy(name, span).offset:
             return math.inf
-        return self._deviations.reading(("read", name, span), facts.measure_accuracy(name, span), true)
+        return self._deviations.reading(
+            ("read", name, span), facts.measure_accuracy(name, span, aperture / MAINS_CYCLE), true
+        )

@@ -14,6 +14,7 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rows_on, trim_dimming
 from bdbench.testplans.board.dimming import DUTY, dimmed
+from bdbench.testplans.board.led_current import sense_ohms
 from bdbench.testplans.board.passives import rough_check, time_constant
 from bdbench.testplans.board.running import needs_to_run
 from bdbench.testplans.checks import Behaviour, Check
@@ -193,17 +194,17 @@ def read_string(dut: Dut) -> tuple[Reading, Reading]:
     vin = dut.fixture.voltage(INPUT_RAIL, most)
     volts = vin - dut.fixture.voltage(OUTPUT_RAIL, most)
     mean = dut.fixture.voltage("CS", dut.predict("cs_limit").high)
-    stage, ohms = dut.predictor.board.stage_values, dut.predict("Rsense_CS").expected
+    stage, ohms = dut.predictor.board.stage_values, sense_ohms(dut, "Rsense_CS")
     diode = Reading(stage["diode_drop"], 0.0)
     try:
-        amps = mean / ((volts + diode) / (vin + diode)) * (1 / ohms)
+        amps = mean / ((volts + diode) / (vin + diode)) / ohms
     except ZeroDivisionError:
         raise BoardError("There is no voltage across the string") from None
     if dut.must_dim:  # each gap costs its own length, and up to as much again while the current comes back
         gaps = 1 - NEARLY_STEADY.duty / 100
         amps = (amps * (1 + 1.5 * gaps)).widened(abs(amps.value) * gaps / 2)
     # That duty leaves out the stage's drop. In the winding it adds to the string's, and in the switch it comes off VIN.
-    drop = abs(amps.value) * max(stage["resistance"], ohms)
+    drop = abs(amps.value) * max(stage["resistance"], ohms.value)
     least = drop / max(vin.value, 1.0)
     most = drop / max(volts.value, 1.0)
     share = (least + most) / 2
@@ -224,7 +225,7 @@ def _operating_point(conditions: Conditions, dut: Dut) -> Outcomes:
     _start(dut, conditions)
     volts, amps = read_string(dut)
     yield volts
-    yield Outcome(amps, "From the mean on CS, over the nominal sense resistor")
+    yield Outcome(amps, "From the mean on CS, over the sense resistor")
     yield dut.fixture.current(INPUT_RAIL)
 
 

@@ -1,0 +1,62 @@
+"""What the unpowered tests need from a bench: a small voltage on one net, its current, and the volts on any other."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from bdbench.testplans.waveforms import Reading
+
+TEST_VOLTS = 0.2  # no silicon junction conducts at this, either way
+MOST_AMPS = 0.1
+METER_OHMS = 10e6
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What a station can touch, and what it has of its own on the board's nets."""
+
+    nets: frozenset[str]  # those that it can both force and sense
+    sensed: frozenset[str]  # those that it can sense, with the board's side of some links among them
+    guards: frozenset[str]  # those that it can ground
+    links: frozenset[str]  # the pins whose link it can open
+    bleeders: tuple[tuple[str, float], ...]  # each net with its ohms
+    switched_bleeders: frozenset[str]
+    loaded: frozenset[str]  # those with an instrument on them for good, whose impedance is not known
+    kelvin: bool  # it forces and senses through separate contacts
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How the fixture stands for a reading."""
+
+    net: str  # the one that is forced
+    guard: str | None = None  # one that is grounded meanwhile
+    unbled: frozenset[str] = frozenset()  # those whose bleeders are out
+    link_open: bool = False  # the forced pin is parted from its components
+
+
+class Point(NamedTuple):
+    """The source's own reading, at a time on its own clock."""
+
+    time: float
+    volts: Reading
+    amps: Reading
+
+
+class Ohmmeter(Protocol):
+    """A source that is limited to what no unpowered board can be harmed by, and a meter. A `quick` reading has hum."""
+
+    @property
+    def reach(self) -> Reach: ...
+
+    def force(self, setup: Setup, volts: float, amps: float) -> None:
+        """Takes the source to a net, with `amps` as its limit."""
+
+    def read(self, *, quick: bool) -> Point: ...
+
+    def sense(self, net: str, up_to: float, *, quick: bool) -> Reading:
+        """Takes the meter to a net, which it then loads with METER_OHMS until it moves on."""
+
+    def wait(self, seconds: float) -> None: ...
+
+    def release(self) -> None:
+        """Switches the source off, and puts every relay back to rest."""

@@ -1,0 +1,1 @@
+"""The tests that come before any power: contact, shorts, and the value of each component."""

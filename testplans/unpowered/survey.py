@@ -1,0 +1,196 @@
+"""One walk over the unpowered board, with the source and the meter going from net to net."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from bdbench.reference_models.board import BOARD_SIDE
+from bdbench.testplans.ohmmeter import METER_OHMS, MOST_AMPS, TEST_VOLTS, Ohmmeter, Point, Setup
+from bdbench.testplans.unpowered import probing, ramp
+from bdbench.testplans.unpowered.circuit import DeadBoard, Question
+from bdbench.testplans.unpowered.visits import LEAST_FARADS, LEAST_LAG, RAMP_TIME, SHUNT_OHMS, Visit
+from bdbench.testplans.waveforms import Reading
+
+# All assumed.
+_CONTACT_OHMS = 0.15  # the most, where the meter shares the source's contacts
+_FIXTURE_FARADS = Reading(250e-12, 250e-12)  # of the cables and the matrix
+_ABSORPTION = 0.01  # of a capacitance: a dielectric does not charge quite like the ideal
+_THERMAL_VOLTS = 3e-6  # of a relay's contacts
+_LEAKAGE = 2e-9  # siemens, of the cables and the matrix
+
+_USUAL_AMPS = 0.01
+_PLAIN_VOLTS = 2e-3  # less than this on the meter could be an open lead
+_AGREEMENT = 5e-3  # volts, between the source and the meter
+_SMALL_VOLTS = 0.03  # these are read on the lowest range
+_EXCESS = 1.2, 5e-5  # times a net's expected conductance, and siemens more, from which a short is looked for
+_ANY_SIEMENS = 1e-7
+_PASSING = 0.03  # seconds that pass between closing a relay and reading, at the least
+_WAITS = {False: (0.0, 0.1), True: (0.1, 0.4, 1.5)}  # seconds to choose from, on a first walk and on a careful one
+_SETTLED = 1e-3  # of a reading
+_RAMP_TRIES = 5
+_GOOD_RAMP = 0.04  # the bound, as a share, at which a ramp need not be tried again
+
+
+@dataclass
+class Survey:
+    """Walks once. A `careful` walk takes its time, trusts no capacitor to be empty, and reads the IC's own pins."""
+
+    ohmmeter: Ohmmeter
+    dead: DeadBoard
+    careful: bool = False
+    readings: dict[Question, Reading] = field(default_factory=dict)
+    untouched: list[str] = field(default_factory=list)  # the nets with no contact
+    silent: list[str] = field(default_factory=list)  # those on which nothing at all shows
+    suspects: list[str] = field(default_factory=list)  # those that may be shorted
+    _volts: float = TEST_VOLTS  # on the net that is forced
+
+    def walk(self, visits: tuple[Visit, ...]) -> None:
+        last = ""
+        for visit in visits:
+            net = visit.setup.net
+            if last and self._are_neighbours(last, net):
+                self._glance(last, net)
+            self._visit(visit)
+            last = "" if net in self.untouched else net
+
+    def _are_neighbours(self, net: str, other: str) -> bool:
+        pins = self.dead.part.pins
+        return not self.careful and net in pins and other in pins and pins[other].number - pins[net].number == 1
+
+    def _glance(self, forced: str, net: str) -> None:
+        """The meter moves on first, and sees whether the next pin follows the one that is still forced."""
+        share = self.ohmmeter.sense(net, TEST_VOLTS, quick=True).value / self._volts
+        if share > probing.LEAST_FOLLOWING and share > 2 * probing.may_follow(self.dead, forced, net):
+            self.suspects.append(forced)
+
+    def _visit(self, visit: Visit) -> None:
+        setup = visit.setup
+        net = setup.net
+        level = probing.level_for(self.dead, net)
+        question = Question(setup, "siemens", net)
+        expected = self.dead.answer(question).value
+        amps = MOST_AMPS if expected > 1 / SHUNT_OHMS else _USUAL_AMPS
+        points: list[Point] = []
+        if self.careful and visit.precise and net in self.dead.reach.links:
+            self._read_the_pin_alone(net)
+        if visit.ramp:
+            points = self._climb(setup, self.dead.answer(Question(setup, "farads", net)).value, expected)
+        self.ohmmeter.force(setup, level, amps)
+        unsettled = self._settle(question, visit.precise)
+        point, volts = self._read(net, visit.precise)
+        if not self._touches(net, point, volts):
+            self.untouched.append(net)
+            return
+        if not _agree(point, volts):  # a closer look has moved the source
+            self.ohmmeter.force(setup, level, amps)
+            point, volts = self._read(net, visit.precise)
+        self._volts = volts.value or level
+        siemens = self._siemens(setup, point, volts)
+        if siemens is None or siemens.value > _EXCESS[0] * expected + _EXCESS[1]:
+            self.suspects.append(net)
+        if siemens is None:
+            return
+        self.readings[question] = siemens.widened(unsettled)
+        for other in visit.senses:
+            self._read_a_share(Question(setup, "share", other), volts, amps)
+        farads = self._capacitance(setup, points, siemens) if visit.ramp else None
+        if siemens.value < _ANY_SIEMENS and not (farads and farads.value > LEAST_FARADS / 2):
+            self.silent.append(net)
+
+    def _read(self, net: str, precise: bool) -> tuple[Point, Reading]:
+        """The source holds the net hard, so the meter need not reject hum."""
+        volts = self.ohmmeter.sense(net, TEST_VOLTS, quick=True)
+        return self.ohmmeter.read(quick=not precise), volts.widened(_THERMAL_VOLTS)
+
+    def _touches(self, net: str, point: Point, volts: Reading) -> bool:
+        return _agree(point, volts) or probing.touches(self.ohmmeter, self.dead, net)
+
+    def _siemens(self, setup: Setup, point: Point, volts: Reading) -> Reading | None:
+        """Without the meter's own. None for a net with no voltage to speak of."""
+        with suppress(ZeroDivisionError):
+            siemens = point.amps / volts - Reading(1 / METER_OHMS, 0.01 / METER_OHMS + _LEAKAGE)
+            doubt = self.dead.guard_doubt(setup, siemens.value)
+            if not self.dead.reach.kelvin:
+                doubt += siemens.value**2 * _CONTACT_OHMS / (1 + abs(siemens.value) * _CONTACT_OHMS)
+            return siemens.widened(doubt)
+        return None
+
+    def _read_the_pin_alone(self, pin: str) -> None:
+        setup = Setup(pin, link_open=True)
+        self.ohmmeter.force(setup, TEST_VOLTS, _USUAL_AMPS)
+        siemens = self._siemens(setup, *self._read(pin, precise=True))
+        if siemens:
+            self.readings[Question(setup, "siemens", pin)] = siemens
+
+    def _settle(self, question: Question, worth_waiting: bool) -> float:
+        """Waits for the capacitors that the source does not hold, and returns how far they may still be out.
+
+        What is left of a step after a time is less than the real part of the response at the inverse of that time.
+        """
+        steady = self.dead.answer(question).value
+        for wait in _WAITS[self.careful] if worth_waiting else (0.0,):
+            left = abs(self.dead.answer(question, omega=1 / (wait + _PASSING)).value - steady)
+            if left < _SETTLED * abs(steady):
+                break
+        if wait:
+            self.ohmmeter.wait(wait)
+        return left
+
+    def _read_a_share(self, question: Question, forced: Reading, amps: float) -> None:
+        unsettled = self._settle(question, worth_waiting=True)
+        is_small = abs(self.dead.answer(question).value * forced.value) < _SMALL_VOLTS
+        is_past_a_link = question.net.endswith(BOARD_SIDE)
+        up_to = 0.1 if is_small else TEST_VOLTS
+        volts = self.ohmmeter.sense(question.net, up_to, quick=is_past_a_link).widened(_THERMAL_VOLTS)
+        is_plain = abs(volts.value) > _PLAIN_VOLTS and abs(forced.value - volts.value) < 0.3 * amps
+        if is_past_a_link and not is_plain and not probing.touches(self.ohmmeter, self.dead, question.net):
+            self.untouched.append(question.net)
+            return
+        share = volts / forced
+        source_ohms = 1 / max(self.dead.answer(Question(Setup(question.net), "siemens", "")).value, 1 / METER_OHMS)
+        self.readings[question] = share.widened(unsettled + abs(share.value) * _LEAKAGE * source_ohms)
+
+    def _climb(self, setup: Setup, farads: float, siemens: float, *, again: bool = False) -> list[Point]:
+        level = probing.level_for(self.dead, setup.net)
+        self.ohmmeter.sense(setup.net, TEST_VOLTS, quick=True)  # the meter must be there, as its load is reckoned with
+        if again or self.careful:
+            self.ohmmeter.force(setup, 0.0, MOST_AMPS)
+            self.ohmmeter.wait(RAMP_TIME)
+        return ramp.climb(self.ohmmeter, setup, level, ramp.ramp_amps(farads, max(siemens, 0.0), level))
+
+    def _capacitance(self, setup: Setup, points: list[Point], siemens: Reading) -> Reading | None:
+        """Ranges like a meter, until a ramp can be read. One that is always too quick shows that little is there."""
+        question = Question(setup, "farads", setup.net)
+        guess = self.dead.answer(question).value
+        if siemens.value * LEAST_LAG > guess:  # more conducts than the board has, and hides its capacitor
+            return None
+        load = siemens + Reading(1 / METER_OHMS, 0.0)
+        least = max(LEAST_FARADS, load.value * LEAST_LAG)
+        farads = ramp.capacitance(points, load)
+        for tries in range(_RAMP_TRIES):
+            if farads and farads.bound < _GOOD_RAMP * farads.value:
+                break
+            if farads:
+                guess = farads.value
+            elif tries:  # the first may only have found the capacitor charged
+                guess *= 10 if len(points) > 2 and not _has_stalled(points, load) else 0.1
+            points = self._climb(setup, max(guess, least), siemens.value, again=True)
+            farads = ramp.capacitance(points, load)
+            if not farads and guess <= least:
+                farads = Reading(least / 2, least / 2)
+                break
+        if not farads:
+            return None
+        self.readings[question] = (farads - _FIXTURE_FARADS).widened(_ABSORPTION * farads.value)
+        return farads
+
+
+def _agree(point: Point, volts: Reading) -> bool:
+    """Whether the meter plainly sees what the source gives."""
+    allowed = _AGREEMENT + probing.LEAD_OHMS * abs(point.amps.value)
+    return abs(volts.value) > _PLAIN_VOLTS and abs(volts.value - point.volts.value) < allowed
+
+
+def _has_stalled(points: list[Point], siemens: Reading) -> bool:
+    """Whether the net's resistors took all of the ramp's current."""
+    last = points[-1]
+    return abs(siemens.value * last.volts.value) > 0.9 * abs(last.amps.value)
