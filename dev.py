@@ -1,4 +1,4 @@
-"""Set up and check a clone: python dev.py demo | test | lint | wheel | bench. Standard library only."""
+"""Set up and check a clone: python dev.py demo | test | lint | wheel | bench | mutate. Standard library only."""
 
 import argparse
 import hashlib
@@ -95,6 +95,12 @@ def bench(arguments: list[str]) -> None:
     run(tool("python"), scripts[name], *(rest or ([str(peers())] if name in ("targets", "journal") else [])))
 
 
+def mutate(arguments: list[str]) -> None:
+    """Mutation testing of the safety code. Its tool is installed only now, as nothing else needs it."""
+    pip_install("--editable", ".[mutate]")
+    run(tool("python"), ROOT / "tests" / "mutation" / "campaign.py", *arguments)
+
+
 def peers() -> Path:
     """The Python of an environment for the benchmark-only extra, whose own pins would clash with ours."""
     import tomllib  # not at the top, where an older Python would stop before it is told why
@@ -107,7 +113,7 @@ def peers() -> Path:
 
 
 def main() -> None:
-    commands = {command.__name__: command for command in (demo, test, lint, wheel, bench)}
+    commands = {command.__name__: command for command in (demo, test, lint, wheel, bench, mutate)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=commands)
     parser.add_argument("arguments", nargs=argparse.REMAINDER, help="passed on to the tool")
