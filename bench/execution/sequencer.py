@@ -149,7 +149,7 @@ class Sequencer:
                 self._fail(step, check, attempt)
                 self._skip(step, later, UnsoundBoardError(check.id))
                 return
-            if not self._is_due(step, later):
+            if self._stopped or not self._is_due(step, later):
                 return
 
     def _judge(self, step: Step, check: Check, outcome: Outcome) -> None:

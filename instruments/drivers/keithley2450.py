@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from bdbench.instruments.accuracy import PERCENT, Accuracy
-from bdbench.instruments.drivers.scpi import ScpiDriver
+from bdbench.instruments.drivers.scpi import ScpiDriver, on_off
 from bdbench.instruments.roles import Output, Point, Sample
 
 SPECS = ("2450",)
@@ -105,10 +105,11 @@ class Keithley2450(ScpiDriver):
 
     def read_point(self, quick: bool) -> Point:
         cycles = _QUICK_CYCLES if quick else 1.0
-        self._prepare_to_measure("CURR", cycles)
+        self._prepare_to_measure("CURR", cycles, autozero=False)  # its zero holds for the seconds that this takes
         volts, amps, time = self._numbers(':READ? "defbuffer1", SOUR, READ, REL', 3)
         # A quick reading does not ask for its range, and allows for one that has not yet stepped down.
-        span = range_for("CURR", 2 * amps) if quick else self._range_in_use("CURR")
+        limit = self._known.get(f"{_LIMITS['VOLT']} ", MOST["CURR"])
+        span = range_for("CURR", min(2 * abs(amps), limit)) if quick else self._range_in_use("CURR")
         source_span = range_for("VOLT", self._known.get(":SOUR:VOLT:LEV ", MOST["VOLT"]))
         volts_accuracy = measure_accuracy("VOLT", source_span, cycles)
         return Point(time, volts_accuracy.sample(volts), measure_accuracy("CURR", span, cycles).sample(amps))
@@ -135,14 +136,16 @@ class Keithley2450(ScpiDriver):
         return self._known.get(":SOUR:FUNC ") or self._word(":SOUR:FUNC?", *OTHER)
 
     def _measure(self, function: str) -> Sample:
-        self._prepare_to_measure(function, 1)
+        self._prepare_to_measure(function, 1, autozero=True)
         reading = self._number(":READ?")
         return measure_accuracy(function, self._range_in_use(function)).sample(reading)
 
-    def _prepare_to_measure(self, function: str, cycles: float) -> None:
+    def _prepare_to_measure(self, function: str, cycles: float, autozero: bool) -> None:
         if not (self._known.get(":OUTP ") or self._flag(":OUTP?")):
             raise self._refusal(":READ?", "the output is off, so the terminals are not connected")
         self._set({":SENS:FUNC ": f'"{function}"', f":SENS:{function}:NPLC ": cycles})
+        if not autozero or f":SENS:{function}:AZER " in self._known:  # it is on after a reset
+            self._set({f":SENS:{function}:AZER ": on_off(autozero)})
 
     def _range_in_use(self, function: str) -> float:
         # What is being sourced is measured on the source's range.

@@ -105,15 +105,14 @@ class DeadBoard:
         if values:
             network = network.varied({name: self.branches[name].converted(value) for name, value in values.items()})
         shunts = {sensed: METER_OHMS} if sensed else {}
-        if setup.guard:
-            shunts[setup.guard] = _GUARD.expected
         return network.solve({setup.net: 1.0}, shunts=shunts, omega=omega)
 
     def network(self, setup: Setup) -> Network:
-        """Without the link and the bleeders that this setup takes out."""
-        key = Setup(setup.net if setup.link_open else "", None, setup.unbled)
+        """With only the guard, the links and the bleeders that this setup has in."""
+        key = Setup(setup.net if setup.link_open else "", setup.guard, setup.unbled)
         if key not in self._networks:
             out = {f"the link on {key.net}", *(f"the bleeder on {net}" for net in key.unbled)}
+            out |= {f"the guard on {net}" for net in self.reach.guards - {key.guard}}
             elements = [_element(branch) for name, branch in self.branches.items() if name not in out]
             self._networks[key] = Network(elements, named=())
         return self._networks[key]
@@ -126,10 +125,6 @@ class DeadBoard:
         if question.quantity == "farads":
             return self.solve(setup, values, omega=omega or _SLOW).farads(setup.net)
         return self.solve(setup, values, omega=omega).amps(setup.net)
-
-    def guard_doubt(self, setup: Setup, siemens: float) -> float:
-        """How far the guard's own resistance may move a reading of so many siemens."""
-        return siemens**2 * _GUARD.width / 2 if setup.guard else 0.0
 
     def _component(self, component: Component) -> Branch:
         name = component.name
@@ -146,6 +141,7 @@ class DeadBoard:
 
     def _of_the_fixture(self) -> list[Branch]:
         found = [_wire(f"the link on {pin}", "fixture", pin, self.behind(pin), _LINK) for pin in self.board.links]
+        found += [_wire(f"the guard on {net}", "fixture", net, GROUND, _GUARD) for net in sorted(self.reach.guards)]
         for net, ohms in self.reach.bleeders:
             window = Window.around(ohms, _BLEEDER_TOLERANCE)
             found.append(_resistor(f"the bleeder on {net}", "fixture", net, GROUND, window))

@@ -74,7 +74,7 @@ def _read(ohmmeter: Ohmmeter, dead: DeadBoard, visits: tuple[Visit, ...]) -> Fin
     """Each stage is reached only if the last found nothing. No value is called wrong on the first walk alone."""
     survey = Survey(ohmmeter, dead)
     survey.walk(visits)
-    unproved = () if dead.reach.kelvin else tuple(survey.silent)
+    unproved = () if dead.reach.kelvin else tuple(net for net in dead.nets if net not in survey.alive)
     found = Findings(dead, _no_contact(survey, visits), unproved)
     if found.no_contact:
         return found
@@ -84,11 +84,16 @@ def _read(ohmmeter: Ohmmeter, dead: DeadBoard, visits: tuple[Visit, ...]) -> Fin
             return replace(found, short=short)
     found = replace(found, diode_conducts=_diode_conducts(ohmmeter, dead))
     estimated = estimates(dead, survey.readings)
-    if any(estimate.is_out for estimate in estimated.values() if estimate.branch.role == "component"):
-        survey = Survey(ohmmeter, dead, careful=True)
-        survey.walk(visits)
+    doubted = {name for name, estimate in estimated.items() if estimate.branch.role == "component" and estimate.is_out}
+    if doubted:
+        survey = replace(survey, careful=True)
+        survey.walk(tuple(visit for visit in visits if doubted & _elements_on(dead, visit)))
         estimated = estimates(dead, survey.readings)
     return replace(found, no_contact=_no_contact(survey, visits), readings=survey.readings, estimates=estimated)
+
+
+def _elements_on(dead: DeadBoard, visit: Visit) -> set[str]:
+    return set(dead.answer(Question(visit.setup, "farads", visit.setup.net)).slopes)
 
 
 def _no_contact(survey: Survey, visits: tuple[Visit, ...]) -> str:
@@ -100,9 +105,10 @@ def _no_contact(survey: Survey, visits: tuple[Visit, ...]) -> str:
     else:
         lost = survey.untouched + [visit.setup.net for visit in visits if _is_wrongly_silent(survey, visit)]
         doubt = ", or all that should be there is missing: with one contact on a net, this station cannot tell which"
+    lost = list(dict.fromkeys(lost))
     if not lost:
         return ""
-    if len(lost) > len(visits) / 2:
+    if len(lost) > len(dead.nets) / 2:
         return f"No board makes contact: the fixture is empty, or it does not touch {GROUND}"
     if len(lost) > 1:
         doubt += f". Check {GROUND} too"
@@ -112,7 +118,7 @@ def _no_contact(survey: Survey, visits: tuple[Visit, ...]) -> str:
 def _is_wrongly_silent(survey: Survey, visit: Visit) -> bool:
     net = visit.setup.net
     expected = survey.dead.answer(Question(visit.setup, "siemens", net)).value
-    return net in survey.silent and (visit.ramp or expected > _PLAINLY)
+    return net not in survey.alive and (visit.ramp or expected > _PLAINLY)
 
 
 def _diode_conducts(ohmmeter: Ohmmeter, dead: DeadBoard) -> bool | None:

@@ -26,6 +26,8 @@ _FREE = 1e3  # times its value: the range of an element that is set free
 _LEAST_SPREAD = 1e-5  # of a value, for a part with no tolerance
 _MISFIT = 1.5  # bounds, by which a reading may miss
 _ALIKE = 4.0  # in squared bounds: explanations that differ by less are equally good
+_ALIKE_SHARE = 0.25  # and of what the best one gains
+_SHORTED = 20  # times its conductance: a resistor beyond this is wrong, however roughly it is read
 _CANDIDATES = 12
 _MOST_ROUNDS = 12
 
@@ -54,7 +56,11 @@ class Estimate:
     @property
     def doubt(self) -> float:
         """As a share, how far beyond its tolerance a sound part can read, with a guard band on top."""
-        return (self.masking + _GUARDED * self.bound) / self._size
+        return 0.0 if self._is_shorted else (self.masking + _GUARDED * self.bound) / self._size
+
+    @property
+    def _is_shorted(self) -> bool:
+        return self.is_free and self.branch.unit == "S" and self.value > _SHORTED * self.branch.nominal
 
     @property
     def is_hidden(self) -> bool:
@@ -63,7 +69,7 @@ class Estimate:
     @property
     def is_gone(self) -> bool:
         """Whether nothing at all is left of it."""
-        return self.branch.unit != "Ω" and self.value < 2 * (self.bound + self.masking)
+        return self.branch.unit != "Ω" and not self._is_shorted and self.value < 2 * (self.bound + self.masking)
 
     @property
     def reading(self) -> Reading:
@@ -72,7 +78,7 @@ class Estimate:
             return Reading(max(self.value, 0.0), self.bound)
         if self.is_gone:
             return Reading(1 / (max(self.value, 0.0) + self.bound + self.masking), 0.0)
-        return Reading(1 / self.value, self.bound / self.value**2)
+        return Reading(1 / self.value, min(self.bound / self.value, 1.0) / self.value)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -217,7 +223,9 @@ def _explained(fit: _Fit) -> dict[str, Estimate]:
         rivals = [] if fit.is_sound else sorted(fit.rivals(), key=lambda rival: rival.cost)
         if not rivals or rivals[0].cost > fit.cost - 1.0:
             break
-        best = {next(iter(rival.free - fit.free)): rival for rival in rivals if rival.cost < rivals[0].cost + _ALIKE}
+        least = rivals[0].cost
+        most = least + min(_ALIKE, _ALIKE_SHARE * (fit.cost - least))
+        best = {min(rival.free - fit.free): rival for rival in rivals if rival.cost < most}
         for name, rival in best.items():
             others = tuple(other for other in best if other != name)
             named[name] = replace(rival.estimates[name], rivals=others)

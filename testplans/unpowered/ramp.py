@@ -3,19 +3,18 @@
 import math
 from itertools import product
 
-from bdbench.testplans.ohmmeter import METER_OHMS, MOST_AMPS, Ohmmeter, Point, Setup
+from bdbench.testplans.ohmmeter import MOST_AMPS, Ohmmeter, Point, Setup
 from bdbench.testplans.unpowered.visits import RAMP_TIME
 from bdbench.testplans.waveforms import Reading
 
 _MOST_POINTS = 12
-_FAR_ENOUGH = 0.25  # of the level, between the first point and the last
+_FAR_ENOUGH = 0.35  # of the level, between the first point and the last
 _NEARLY_THERE = 0.95  # of the level: beyond it the source may have left its limit
 _LEAST_AMPS = 2e-9
 
 
 def ramp_amps(farads: float, siemens: float, volts: float) -> float:
     """The limit at which a net gets to its level in the time for a ramp."""
-    siemens += 1 / METER_OHMS
     amps = abs(volts) * siemens / -math.expm1(-RAMP_TIME * siemens / farads)
     return float(f"{min(max(amps, _LEAST_AMPS), MOST_AMPS):.3g}")
 

@@ -121,8 +121,6 @@ def _contact_and_shorts(dut: Dut) -> Outcomes:
         raise StimulusError(found.no_contact)
     yield Outcome(_TOUCHES, _beyond_reach(found))
     yield _short(found)
-    if found.short:
-        return
     if found.diode_conducts is None:
         yield IncapableError("It needs the SMU and the meter on VIN and VOUT, with a relay in the lead of VIN's supply")
     else:
@@ -202,9 +200,19 @@ def _value(found: Findings, component: Component) -> Outcome | IncapableError:
         window = replace(window, basis=basis)
     if not estimate.is_out:
         return Outcome(estimate.reading, window=window)
-    reads = "open" if estimate.is_gone else with_prefix(estimate.reading.value, UNITS[component.kind])
-    note = f"{component.name} reads {reads}, not {_as_drawn(component)}{_or_else(estimate)}"
+    note = f"{component.name} reads {_in_words(component, estimate)}, not {_as_drawn(component)}{_or_else(estimate)}"
     return Outcome(estimate.reading, note, window=window, in_doubt=_may_be_the_ic(found, estimate))
+
+
+def _in_words(component: Component, estimate: Estimate) -> str:
+    reading = estimate.reading
+    unit = UNITS[component.kind]
+    if not estimate.is_gone:
+        return with_prefix(reading.value, unit)
+    most = reading.value + reading.bound
+    if component.is_capacitor and most > _DWARFED * component.window.expected:
+        return f"less than {with_prefix(most, unit)}"
+    return "open"
 
 
 def _link(found: Findings, link: Component) -> Outcome | IncapableError:

@@ -7,7 +7,7 @@ from bdbench.reference_models.board import BOARD_SIDE
 from bdbench.testplans.ohmmeter import METER_OHMS, MOST_AMPS, TEST_VOLTS, Ohmmeter, Point, Setup
 from bdbench.testplans.unpowered import probing, ramp
 from bdbench.testplans.unpowered.circuit import DeadBoard, Question
-from bdbench.testplans.unpowered.visits import LEAST_FARADS, LEAST_LAG, RAMP_TIME, SHUNT_OHMS, Visit
+from bdbench.testplans.unpowered.visits import LEAST_FARADS, LEAST_LAG, RAMP_TIME, SHUNT_OHMS, Visit, pin_alone
 from bdbench.testplans.waveforms import Reading
 
 # All assumed.
@@ -39,17 +39,23 @@ class Survey:
     careful: bool = False
     readings: dict[Question, Reading] = field(default_factory=dict)
     untouched: list[str] = field(default_factory=list)  # the nets with no contact
-    silent: list[str] = field(default_factory=list)  # those on which nothing at all shows
+    alive: set[str] = field(default_factory=set)  # those on which anything at all shows
     suspects: list[str] = field(default_factory=list)  # those that may be shorted
+    _glanced: str = ""  # the net that the meter has gone ahead to
     _volts: float = TEST_VOLTS  # on the net that is forced
 
     def walk(self, visits: tuple[Visit, ...]) -> None:
+        for visit in visits if self.careful else ():
+            if visit.ramp:
+                self._empty(visit.setup)
         last = ""
         for visit in visits:
             net = visit.setup.net
             if last and self._are_neighbours(last, net):
                 self._glance(last, net)
             self._visit(visit)
+            if self.careful and visit.precise and net in self.dead.reach.links and pin_alone(net) not in visits:
+                self._visit(pin_alone(net))
             last = "" if net in self.untouched else net
 
     def _are_neighbours(self, net: str, other: str) -> bool:
@@ -59,6 +65,7 @@ class Survey:
     def _glance(self, forced: str, net: str) -> None:
         """The meter moves on first, and sees whether the next pin follows the one that is still forced."""
         share = self.ohmmeter.sense(net, TEST_VOLTS, quick=True).value / self._volts
+        self._glanced = net
         if share > probing.LEAST_FOLLOWING and share > 2 * probing.may_follow(self.dead, forced, net):
             self.suspects.append(forced)
 
@@ -70,10 +77,10 @@ class Survey:
         expected = self.dead.answer(question).value
         amps = MOST_AMPS if expected > 1 / SHUNT_OHMS else _USUAL_AMPS
         points: list[Point] = []
-        if self.careful and visit.precise and net in self.dead.reach.links:
-            self._read_the_pin_alone(net)
         if visit.ramp:
-            points = self._climb(setup, self.dead.answer(Question(setup, "farads", net)).value, expected)
+            points = self._climb(
+                setup, self.dead.answer(Question(setup, "farads", net)).value, expected + 1 / METER_OHMS
+            )
         self.ohmmeter.force(setup, level, amps)
         unsettled = self._settle(question, visit.precise)
         point, volts = self._read(net, visit.precise)
@@ -84,17 +91,17 @@ class Survey:
             self.ohmmeter.force(setup, level, amps)
             point, volts = self._read(net, visit.precise)
         self._volts = volts.value or level
-        siemens = self._siemens(setup, point, volts)
-        if siemens is None or siemens.value > _EXCESS[0] * expected + _EXCESS[1]:
+        siemens = self._siemens(point, volts)
+        if siemens is None or (siemens.value > _EXCESS[0] * expected + _EXCESS[1] and amps == _USUAL_AMPS):
             self.suspects.append(net)
         if siemens is None:
             return
         self.readings[question] = siemens.widened(unsettled)
         for other in visit.senses:
             self._read_a_share(Question(setup, "share", other), volts, amps)
-        farads = self._capacitance(setup, points, siemens) if visit.ramp else None
-        if siemens.value < _ANY_SIEMENS and not (farads and farads.value > LEAST_FARADS / 2):
-            self.silent.append(net)
+        farads = self._capacitance(setup, points, point.amps / volts) if visit.ramp else None
+        if siemens.value > _ANY_SIEMENS or (farads and farads.value > LEAST_FARADS / 2):
+            self.alive.add(net)
 
     def _read(self, net: str, precise: bool) -> tuple[Point, Reading]:
         """The source holds the net hard, so the meter need not reject hum."""
@@ -104,22 +111,14 @@ class Survey:
     def _touches(self, net: str, point: Point, volts: Reading) -> bool:
         return _agree(point, volts) or probing.touches(self.ohmmeter, self.dead, net)
 
-    def _siemens(self, setup: Setup, point: Point, volts: Reading) -> Reading | None:
+    def _siemens(self, point: Point, volts: Reading) -> Reading | None:
         """Without the meter's own. None for a net with no voltage to speak of."""
         with suppress(ZeroDivisionError):
             siemens = point.amps / volts - Reading(1 / METER_OHMS, 0.01 / METER_OHMS + _LEAKAGE)
-            doubt = self.dead.guard_doubt(setup, siemens.value)
-            if not self.dead.reach.kelvin:
-                doubt += siemens.value**2 * _CONTACT_OHMS / (1 + abs(siemens.value) * _CONTACT_OHMS)
-            return siemens.widened(doubt)
+            if self.dead.reach.kelvin:
+                return siemens
+            return siemens.widened(siemens.value**2 * _CONTACT_OHMS / (1 + abs(siemens.value) * _CONTACT_OHMS))
         return None
-
-    def _read_the_pin_alone(self, pin: str) -> None:
-        setup = Setup(pin, link_open=True)
-        self.ohmmeter.force(setup, TEST_VOLTS, _USUAL_AMPS)
-        siemens = self._siemens(setup, *self._read(pin, precise=True))
-        if siemens:
-            self.readings[Question(setup, "siemens", pin)] = siemens
 
     def _settle(self, question: Question, worth_waiting: bool) -> float:
         """Waits for the capacitors that the source does not hold, and returns how far they may still be out.
@@ -149,21 +148,28 @@ class Survey:
         source_ohms = 1 / max(self.dead.answer(Question(Setup(question.net), "siemens", "")).value, 1 / METER_OHMS)
         self.readings[question] = share.widened(unsettled + abs(share.value) * _LEAKAGE * source_ohms)
 
+    def _empty(self, setup: Setup) -> None:
+        self.ohmmeter.force(setup, 0.0, MOST_AMPS)
+        self.ohmmeter.wait(RAMP_TIME)
+
     def _climb(self, setup: Setup, farads: float, siemens: float, *, again: bool = False) -> list[Point]:
         level = probing.level_for(self.dead, setup.net)
-        self.ohmmeter.sense(setup.net, TEST_VOLTS, quick=True)  # the meter must be there, as its load is reckoned with
+        if self._glanced != setup.net:  # the meter must be there, as its load is reckoned with
+            self.ohmmeter.sense(setup.net, TEST_VOLTS, quick=True)
+        self._glanced = ""
         if again or self.careful:
-            self.ohmmeter.force(setup, 0.0, MOST_AMPS)
-            self.ohmmeter.wait(RAMP_TIME)
-        return ramp.climb(self.ohmmeter, setup, level, ramp.ramp_amps(farads, max(siemens, 0.0), level))
+            self._empty(setup)
+        return ramp.climb(self.ohmmeter, setup, level, ramp.ramp_amps(farads, max(siemens, 1 / METER_OHMS), level))
 
-    def _capacitance(self, setup: Setup, points: list[Point], siemens: Reading) -> Reading | None:
-        """Ranges like a meter, until a ramp can be read. One that is always too quick shows that little is there."""
+    def _capacitance(self, setup: Setup, points: list[Point], load: Reading) -> Reading | None:
+        """Ranges like a meter until a ramp can be read, with `load` siemens taking their part of its current.
+
+        One that is always too quick shows that little is there.
+        """
         question = Question(setup, "farads", setup.net)
         guess = self.dead.answer(question).value
-        if siemens.value * LEAST_LAG > guess:  # more conducts than the board has, and hides its capacitor
+        if load.value * LEAST_LAG > guess:  # more conducts than the board has, and hides its capacitor
             return None
-        load = siemens + Reading(1 / METER_OHMS, 0.0)
         least = max(LEAST_FARADS, load.value * LEAST_LAG)
         farads = ramp.capacitance(points, load)
         for tries in range(_RAMP_TRIES):
@@ -173,7 +179,7 @@ class Survey:
                 guess = farads.value
             elif tries:  # the first may only have found the capacitor charged
                 guess *= 10 if len(points) > 2 and not _has_stalled(points, load) else 0.1
-            points = self._climb(setup, max(guess, least), siemens.value, again=True)
+            points = self._climb(setup, max(guess, least), load.value, again=True)
             farads = ramp.capacitance(points, load)
             if not farads and guess <= least:
                 farads = Reading(least / 2, least / 2)

@@ -38,9 +38,18 @@ def planned(part: Part, board: Board, reach: Reach) -> tuple[DeadBoard, tuple[Vi
     for branch in dead.branches.values():
         if branch.role == "component" and branch.unit == "F":
             _add_ramp(dead, visits, branch.name)
+    more: list[Visit] = []
     for first, second in _joined_pairs(dead):
-        _tell_apart(dead, visits, first, second)
-    return dead, tuple(_finished(dead, visit) for visit in visits.values())
+        more += _tell_apart(dead, visits, first, second)
+    conducting = {*part.pull_downs, *part.design.gates}  # a gate's driver is likely to have a pull-down too
+    more += [pin_alone(pin) for pin in visits if pin in reach.links & conducting and board.schematic.around(pin)]
+    in_order = sorted([*visits.values(), *more], key=lambda visit: dead.nets.index(visit.setup.net))
+    return dead, tuple(_finished(dead, visit) for visit in in_order)
+
+
+def pin_alone(pin: str) -> Visit:
+    """With its link open, a pin shows what the IC itself conducts."""
+    return Visit(Setup(pin, link_open=True))
 
 
 def _add_ramp(dead: DeadBoard, visits: dict[str, Visit], capacitor: str) -> None:
@@ -90,36 +99,46 @@ def _joined_pairs(dead: DeadBoard) -> list[tuple[str, str]]:
     return sorted(pairs)
 
 
-def _tell_apart(dead: DeadBoard, visits: dict[str, Visit], first: str, second: str) -> None:
-    """Adds what parts the resistor between two nets from those that go from either to ground."""
+def _tell_apart(dead: DeadBoard, visits: dict[str, Visit], first: str, second: str) -> list[Visit]:
+    """Parts the resistor between two nets from those that go from either to ground, by a share or else by a guard.
+
+    It changes a visit where it can, and returns any further one that is needed.
+    """
 
     def share(forced: str, sensed: str) -> float:
         return dead.solve(Setup(forced)).level(sensed)
 
+    def sense(forced: str, sensed: str) -> None:
+        visits[forced] = replace(visits[forced], senses=(*visits[forced].senses, sensed))
+
     stiff, weak = (first, second) if share(first, second) >= share(second, first) else (second, first)
     if share(stiff, weak) < _HANGING:
-        visits[stiff] = replace(visits[stiff], senses=(*visits[stiff].senses, weak))
-        return
+        sense(stiff, weak)
+        return []
     if share(weak, stiff) < _HARD:
-        return
-    for forced, guarded in ((weak, stiff), (stiff, weak)):
-        visit = visits[forced]
-        is_free = not (visit.ramp or visit.setup.guard)
-        if is_free and guarded in dead.reach.guards and visits[guarded].setup.guard != forced:
-            visits[forced] = replace(visit, setup=replace(visit.setup, guard=guarded))
-            return
-        if visits[guarded].setup.guard == forced:
-            return
+        return []
+    ways = [Setup(net, guard) for net, guard in ((weak, stiff), (stiff, weak)) if guard in dead.reach.guards]
+    for setup in ways:
+        visit = visits[setup.net]
+        if not (visit.ramp or visit.setup.guard or setup.net in dead.board.schematic.rails):
+            visits[setup.net] = replace(visit, setup=replace(visit.setup, guard=setup.guard))
+            return []
+    if not ways and share(weak, stiff) < _HANGING:
+        sense(weak, stiff)
+    return [Visit(setup) for setup in ways[:1]]
 
 
 def _finished(dead: DeadBoard, visit: Visit) -> Visit:
     """Decides how finely to read, and takes the meter past the link of a sense resistor."""
     net = visit.setup.net
+    if dead.reach.kelvin and not visit.ramp:  # its bleeder hides neither a capacitor nor an open contact
+        visit = replace(visit, setup=replace(visit.setup, unbled=frozenset()))
     siemens = dead.answer(Question(visit.setup, "siemens", net))
     of_components = sum(abs(slope) for name, slope in siemens.slopes.items() if dead.branches[name].role == "component")
     is_rail = net in dead.board.schematic.rails  # its dividers are read from their pins
     precise = of_components > max(_NOTICEABLE * siemens.value, 0.1 / METER_OHMS) and not is_rail
+    is_a_shunt = siemens.value > 1 / SHUNT_OHMS  # at its current, hum is nothing
     past_the_link = net + BOARD_SIDE
-    if siemens.value > 1 / SHUNT_OHMS and net in dead.board.links and past_the_link in dead.reach.sensed:
+    if is_a_shunt and net in dead.board.links and past_the_link in dead.reach.sensed:
         visit = replace(visit, senses=(past_the_link, *visit.senses))
-    return replace(visit, precise=precise)
+    return replace(visit, precise=precise and not is_a_shunt)
