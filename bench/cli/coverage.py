@@ -40,7 +40,7 @@ def faults(part: str, board: Path | None, as_json: bool) -> None:
     if as_json:
         options.echo_json(entries)
     else:
-        terminal.table("", ("Fault", "Kind", "What", "Unobservable"), rows)
+        terminal.table("", ("Fault", "Kind", "What", "Said to have no effect"), rows)
 
 
 @click.command()
@@ -52,9 +52,7 @@ def faults(part: str, board: Path | None, as_json: bool) -> None:
 @options.guard_band
 @click.option("--fault", "only", multiple=True, metavar="GLOB", help="Only the faults whose names match.")
 @click.option("--every-step", is_flag=True, help="Try every fault against the whole plan. This takes far longer.")
-@click.option(
-    "--min-caught", type=float, metavar="PCT", help="Exit 1 if less than this share of the observable faults is caught."
-)
+@click.option("--min-caught", type=float, metavar="PCT", help="Exit 1 if less of the faults with an effect is caught.")
 @click.option("--cores", type=click.IntRange(1), metavar="N", help="How many to use; all of them by default.")
 @click.option("--out", type=options.PATH, default="results", metavar="DIR", help="Where the HTML matrix goes.")
 @options.as_json
@@ -112,6 +110,7 @@ def _document(found: Coverage) -> dict[str, object]:
         "caught": found.caught,
         "escapes": [escape.fault for escape in found.escapes],
         "unobservable": unobservable,
+        "damaging": [trial.fault for trial in found.trials if trial.damaged],
         "caught_by": {trial.fault: trial.caught_by for trial in found.trials if trial.is_caught},
         "redundant_steps": found.redundant,
     }
@@ -126,7 +125,7 @@ def _show(found: Coverage) -> None:
     if found.redundant:
         terminal.table("", ("Steps that catch nothing of their own",), [(", ".join(found.redundant),)])
     excluded = ((", ".join(names), reason) for reason, names in found.exclusions.items())
-    terminal.table("Unobservable", ("Faults", "Reason"), excluded)
+    terminal.table("No effect", ("Faults", "Reason"), excluded)
     escapes = []
     for escape in found.escapes:
         escapes.append((escape.fault, f"{escape.subject} {escape.what}", f"{escape.verdict} {escape.note}"))

@@ -104,15 +104,19 @@ def _signature(job: Job, name: str, every_step: bool) -> Signature:
 def signature_of(job: Job, suspect: Suspect, every_step: bool = False) -> Signature:
     """Runs the plan against one fault in simulation, and returns what it showed.
 
-    The steps that concern the fault come first, and the others only if those miss it.
+    A board's fault gets a whole run, as a user would make it. A chip's meets the steps that concern it first, and the
+    others only if those miss it.
     """
-    job = replace(job, policy=replace(job.policy, stop_after=None if every_step else _ENOUGH))
+    is_whole = every_step or suspect.fault.kind == "board"
+    if every_step or not is_whole:
+        job = replace(job, policy=replace(job.policy, stop_after=None if every_step else _ENOUGH))
     everything = set(job.selected())
-    rounds = [everything] if every_step else _rounds(suspect, job.plan, everything)
+    rounds = [everything] if is_whole else _rounds(suspect, job.plan, everything)
     left = everything
     made: list[Measurement] = []
     verdict = "PASS"
     note = ""
+    damaged = False
     for wanted in rounds:
         ids = left & _whole_steps(job.plan, wanted)
         if not ids:
@@ -122,6 +126,7 @@ def signature_of(job: Job, suspect: Suspect, every_step: bool = False) -> Signat
         if record.verdict == "ERROR" and ids != everything:  # a step that was left out may have kept it from that
             return signature_of(job, replace(suspect, aimed={}, near=frozenset(everything)), every_step)
         made += record.measurements
+        damaged = "damage" in record.simulation
         if record.verdict != "PASS":
             verdict = record.verdict
             note = _first_trouble(record)
@@ -135,6 +140,7 @@ def signature_of(job: Job, suspect: Suspect, every_step: bool = False) -> Signat
         failed=tuple(measurement.id for measurement in made if measurement.verdict == "FAIL"),
         every_step=every_step,
         note=note,
+        damaged=damaged,
     )
 
 
@@ -142,13 +148,13 @@ def _rounds(suspect: Suspect, plan: Plan, everything: Collection[str]) -> list[C
     """The measurements to try against a fault, in rounds that widen.
 
     Production misses most faults of the chip by design. One that its own steps miss counts as an escape without more
-    ado, which can only understate coverage.
+    ado, which can only understate coverage. So does one that they can only warn of.
     """
     rounds: list[Collection[str]] = []
     if suspect.is_a_repeat:
         rounds.append(suspect.aimed)
     rounds.append(suspect.near)
-    if not (suspect.is_local and plan.profile == "production"):
+    if not (suspect.is_local and (plan.profile == "production" or suspect.only_warns)):
         rounds.append(everything)
     return rounds
 

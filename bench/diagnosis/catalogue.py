@@ -13,13 +13,11 @@ from bdbench.reference_models.faults import Fault, faults_of
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import first_power
-from bdbench.testplans.checks import Check
+from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.steps import Plan, Step
 
-_ASSUMED = "It moves nothing but an assumed figure or behaviour"
-_DECOUPLING = "It changes only the decoupling of a supply, which the averaged model cannot see"
 _SLIGHT = 0.2  # of a value: a component that moves it less than this is not sure to show in it
-_FACTORS = {"timer_half": 0.5, "timer_double": 2.0, "tenth": 0.1, "tenfold": 10.0}
+_FACTORS = {"timer_half": 0.5, "timer_double": 2.0}
 _ENDLESS = 1e3
 _NAME = re.compile(r"\b(?:C_|R_|Rtop_)?([A-Z][A-Z0-9_]*)\b")
 _CHANNEL = re.compile(r"\.ch(\d+)\b")
@@ -46,8 +44,9 @@ class Suspect:
     fault: Fault
     aimed: Mapping[str, str]  # those that are there for it, each with its symptom if that can be foreseen
     near: frozenset[str]  # those of the same row, parameter or nets
-    unobservable: str | None
+    unobservable: str | None  # why it has no effect, by the word of the part or board file
     factors: Mapping[str, float]  # of the aimed ones, those that it should make so many times their expected value
+    only_warns: bool = False  # it moves nothing but an assumed figure or behaviour
 
     @property
     def is_local(self) -> bool:
@@ -57,7 +56,7 @@ class Suspect:
     @property
     def is_a_repeat(self) -> bool:
         """Whether it is the first channel's fault over again, on another."""
-        return self.is_local and _channel_in(self.fault.place) not in (None, "1")
+        return self.is_local and channel_in(self.fault.place) not in (None, "1")
 
 
 class Catalogue:
@@ -67,14 +66,15 @@ class Catalogue:
     """
 
     def __init__(self, part: Part, board: Board, plan: Plan) -> None:
-        self._part = part
-        self._board = board
+        self.part = part
+        self.board = board
         self._checks = {check.id: check for check in plan.checks}
         self._basics = {check.id for check in plan.checks if check.group == first_power.GROUP}
         self._by_net: defaultdict[str, set[str]] = defaultdict(set)
         self._by_component: defaultdict[str, set[str]] = defaultdict(set)
         self._by_parameter: defaultdict[str | None, list[str]] = defaultdict(list)
         self._by_row: defaultdict[str | None, list[str]] = defaultdict(list)
+        self.of_the_running_board: set[str] = set()
         self.nets = {*part.pins, *board.nets}
         for step in plan.steps:
             for check in step.checks:
@@ -86,6 +86,28 @@ class Catalogue:
     def nets_in(self, text: str) -> set[str]:
         return set(_NAME.findall(text)) & self.nets
 
+    def limit_of(self, id_: str) -> Window | Behaviour | None:
+        return self._checks[id_].limit if id_ in self._checks else None
+
+    def pins_of(self, id_: str) -> set[str]:
+        """The pins that a measurement drives or reads, with the IC's flags if it is of a protection."""
+        check = self._checks.get(id_)
+        if not check:
+            return set()
+        flags = self.part.design.flags if check.protection else ()
+        return (self._nets_of(check) | {*flags} | self.nets_in(id_.partition(".")[0].upper())) & self.part.pins.keys()
+
+    def pins_proved_by(self, id_: str) -> set[str]:
+        """Those that must be soldered for this measurement to pass."""
+        part = self.part
+        check = self._checks.get(id_)
+        if id_ == "running":
+            driven = {pin for pin, output in part.outputs.items() if output.running != "low"} - {*part.design.flags}
+            return {part.supply, part.enable, *driven}
+        if check and check.protection and id_.endswith(".detect"):
+            return {row.pin for row in part.protections.values() if id_ == f"{row.id}.detect"}
+        return set()
+
     def _index(self, check: Check, step: Step) -> None:
         """Files a measurement under its parameter, its row, its components and its nets."""
         self._by_parameter[check.parameter].append(check.id)
@@ -93,6 +115,8 @@ class Catalogue:
         for component in _components_of(check):
             self._by_component[component].add(check.id)
         nets = self._nets_of(check)
+        if step.mode == "board" and not step.row:
+            self.of_the_running_board.add(check.id)
         if step.mode == "board":
             nets |= {INPUT_RAIL, OUTPUT_RAIL}
         for net in nets:
@@ -100,7 +124,7 @@ class Catalogue:
 
     def _nets_of(self, check: Check) -> set[str]:
         """The nets that a measurement drives or reads, and those that its limit is worked out from."""
-        part = self._part
+        part = self.part
         named_by_id = self.nets_in(check.id.rpartition(".")[2].upper())
         nets = self.nets_in(f"{check.title} {check.limit.basis}") | named_by_id
         nets |= {component.partition("_")[2] for component in _components_of(check)}
@@ -111,7 +135,7 @@ class Catalogue:
                 nets.add(row.pin)
                 if row.timer and row.timer.capacitor:
                     nets.add(row.timer.capacitor)
-        channel = _channel_in(check.id)
+        channel = channel_in(check.id)
         if channel:  # every pin of that channel, and none of another
             nets -= {name for name, pin in part.pins.items() if pin.family}
             nets |= {pin.family.format(n=channel) for pin in part.pins.values() if pin.family}
@@ -122,10 +146,10 @@ class Catalogue:
         factors: dict[str, float] = {}
         if fault.family == "parameter":
             aimed = dict.fromkeys(self._by_parameter[fault.place], fault.effect)
-            symbol = self._part.parameters[fault.place].symbol
+            symbol = self.part.parameters[fault.place].symbol
             near = {name for name, check in self._checks.items() if symbol in check.limit.basis} | aimed.keys()
         elif fault.family == "row":
-            near = {name for name in self._by_row[self._part.protections[fault.place].key] if self._is_of(name, fault)}
+            near = {name for name in self._by_row[self.part.protections[fault.place].key] if self._is_of(name, fault)}
             aimed = self._aimed_at_a_row(fault, near)
             if fault.effect in _FACTORS:
                 factors = dict.fromkeys(aimed, _FACTORS[fault.effect])
@@ -140,29 +164,18 @@ class Catalogue:
                 aimed[name] = side
                 if factor is not None:
                     factors[name] = factor
-        return Suspect(fault, aimed, frozenset(near), self._excuse(fault, aimed), factors)
-
-    def _excuse(self, fault: Fault, aimed: Collection[str]) -> str | None:
-        """Why the fault is unobservable, if it is."""
-        if fault.kind == "chip" and {self._checks[name].limit.source for name in aimed} == {"assumed"}:
-            return _ASSUMED
-        if fault.family == "component" and not self._board.components[fault.place].is_resistor:
-            supplies = {INPUT_RAIL, self._part.supply, *self._board.host_rails}
-            if not aimed:
-                supplies |= {name for name, pin in self._part.pins.items() if pin.kind == "regulator"}
-            if len(fault.nets) == 1 and fault.nets[0] in supplies and fault.effect != "short":
-                return _DECOUPLING
-        return self._excuses.get(fault.name)
+        only_warns = fault.kind == "chip" and {self._checks[name].limit.source for name in aimed} == {"assumed"}
+        return Suspect(fault, aimed, frozenset(near), self._excuses.get(fault.name), factors, only_warns)
 
     def _is_of(self, name: str, fault: Fault) -> bool:
         """Whether a measurement of the same row of the table is of this fault's channel, and of its mode."""
-        faulty_channel = _channel_in(fault.place)
-        measured_channel = _channel_in(name)
+        faulty_channel = channel_in(fault.place)
+        measured_channel = channel_in(name)
         if faulty_channel and measured_channel and faulty_channel != measured_channel:
             return False
         if fault.effect.startswith("ignores_"):
             return True
-        other_rows = [row for row in self._part.protections.values() if row.id != fault.place]
+        other_rows = [row for row in self.part.protections.values() if row.id != fault.place]
         return not any(name.startswith(f"{row.id}.") for row in other_rows)
 
     def _aimed_at_a_row(self, fault: Fault, near: Iterable[str]) -> dict[str, str]:
@@ -178,14 +191,14 @@ class Catalogue:
         """These nets, and the neighbours of any that no measurement names, as is so within a pin's network."""
         reached = set(nets)
         inner = {net for net in reached if not self._by_net[net]}
-        for ends in self._board.ends.values():
+        for ends in self.board.ends.values():
             if inner & set(ends):
                 reached.update(ends)
         return reached
 
     def _moved_by(self, fault: Fault, near: Iterable[str]) -> Iterator[tuple[str, str, float | None]]:
         """The measurements worked out from this component, or from those on this pin: which way, and how far."""
-        board = self._board
+        board = self.board
         moved = {fault.place} if fault.family == "component" else set()
         if (fault.family, fault.effect) == ("pin", "open"):
             moved = {element.name for element in board.schematic.network.on(fault.nets[0])}
@@ -199,20 +212,20 @@ class Catalogue:
                 lean = sum(leans[component] for component in alike)
                 if not lean or abs(lean) < _SLIGHT * abs(limit.expected):
                     continue
-                side, factor = _foreseen(fault.effect, is_capacitor, lean, limit.expected)
+                side, factor = _foreseen(fault, is_capacitor, lean, limit.expected)
                 yield name, side, factor
 
 
-def _foreseen(effect: str, is_capacitor: bool, lean: float, expected: float) -> tuple[str, float | None]:
+def _foreseen(fault: Fault, is_capacitor: bool, lean: float, expected: float) -> tuple[str, float | None]:
     """Which way a component's fault moves a measurement, and by what factor, as far as either can be foreseen.
 
     `lean` is the measurement's sensitivity to the component. There is a factor only if the two are proportional,
     directly or inversely.
     """
-    if effect == "short":
+    if fault.effect == "short":
         return "", None
     when_open = 1 / _ENDLESS if is_capacitor else _ENDLESS
-    times = _FACTORS.get(effect, when_open)
+    times = fault.factor or when_open
     side = "high" if (times > 1) == (lean > 0) else "low"
     power = round(lean / expected, 1) if expected else 0.0
     return side, times**power if abs(power) == 1 else None
@@ -225,7 +238,7 @@ def _components_of(check: Check) -> list[str]:
     return [component for component, _ in check.limit.leans]
 
 
-def _channel_in(name: str) -> str | None:
+def channel_in(name: str) -> str | None:
     """The channel's number in an id such as `led_open.ch2.timer`."""
     match = _CHANNEL.search(name)
     return match[1] if match else None

@@ -30,6 +30,7 @@ class Signature:
     failed: tuple[str, ...]  # those of them that are a FAIL
     every_step: bool
     note: str = ""  # why a run ended in neither PASS nor FAIL, or what was destroyed
+    damaged: bool = False
 
 
 def symptoms_of(measurements: Iterable[Measurement]) -> dict[str, str]:

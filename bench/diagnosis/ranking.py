@@ -8,10 +8,12 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence, Set
 from math import lgamma, log, log10
 
+from bdbench.bench.diagnosis import in_circuit, tracing
 from bdbench.bench.diagnosis.catalogue import Catalogue, Suspect
 from bdbench.bench.diagnosis.dictionary import NO_VALUE, Signature, symptoms_of
 from bdbench.reference_models.faults import Fault
 from bdbench.reports.record import Cause, Measurement
+from bdbench.testplans.unpowered import steps as unpowered
 
 # Each class's prior, as the misses and the passes that it is worth.
 _SURE = (30.0, 0.3)  # the dictionary saw them miss
@@ -27,6 +29,7 @@ _RIGHT_SIZE = log(8.0)  # in units of the score
 _SAME_SIZE = 0.25  # in decades
 _OFF_SCALE = 50.0  # a factor
 _GROUPS = 5
+_FIRST_FAILURES = 12
 _FAR_BEHIND = 10.0  # in units of the score
 _ALIKE = 0.25  # in units of the score
 _VAGUE = 12  # faults: a larger group is worth naming only if it comes first
@@ -37,6 +40,51 @@ def diagnose(
     catalogue: Catalogue, dictionary: Mapping[str, Signature], measurements: Sequence[Measurement]
 ) -> tuple[Cause, ...]:
     """The likely causes, likeliest first. Faults that the measurements cannot tell apart are one cause."""
+    by_id = {measurement.id: measurement for measurement in measurements}
+    faults = [suspect.fault for suspect in catalogue.suspects.values()]
+    named_outright = in_circuit.causes(catalogue.board, faults, by_id)
+    if named_outright:
+        return tuple(named_outright[:_GROUPS])
+    possible = [fault for fault in faults if not in_circuit.contradicts(catalogue.board, fault, by_id)]
+    trouble = _first_trouble(measurements)
+    groups = _inferred(catalogue, possible, dictionary, trouble)
+    traceable = [fault for fault in possible if tracing.can_trace(fault)]
+    traced = [] if dictionary else tracing.suspects(catalogue, traceable, trouble)
+    if traced:
+        groups = _led_by(traced, groups)
+    told = groups[:1] + [group for group in groups[1:] if len(group) <= _VAGUE]
+    return tuple(_cause(group) for group in told[:_GROUPS])
+
+
+def _led_by(traced: list[Fault], groups: list[list[Fault]]) -> list[list[Fault]]:
+    """Puts the traced faults first. Any other open joint, string or device does not suit the readings."""
+    untraceable = []
+    for group in groups:
+        untraceable.append([fault for fault in group if not tracing.can_trace(fault)])
+    first, *others = untraceable or [[]]
+    return [traced + first, *filter(None, others)]
+
+
+def _first_trouble(measurements: Sequence[Measurement]) -> list[Measurement]:
+    """The powered measurements, without what came after the first failures: most of that only follows from them."""
+    kept = []
+    failures = 0
+    for measurement in measurements:
+        if measurement.verdict == "FAIL":
+            failures += 1
+        if failures > _FIRST_FAILURES:
+            break
+        if measurement.group != unpowered.GROUP:
+            kept.append(measurement)
+    return kept
+
+
+def _inferred(
+    catalogue: Catalogue,
+    possible: Sequence[Fault],
+    dictionary: Mapping[str, Signature],
+    measurements: Sequence[Measurement],
+) -> list[list[Fault]]:
     made = {measurement.id for measurement in measurements}
     missed = symptoms_of(measurements)
     ratios = {}
@@ -47,17 +95,16 @@ def diagnose(
     named = catalogue.nets_in(" ".join(f"{failure.observed} {failure.note}" for failure in failures[:3]))
 
     scores = []
-    for name, suspect in catalogue.suspects.items():
-        signature = dictionary.get(name)
+    for fault in possible:
+        suspect = catalogue.suspects[fault.name]
+        signature = dictionary.get(fault.name)
         if not _is_possible(suspect, signature, missed):
             continue
         score = _score(suspect, signature, made, missed) + _size(suspect, ratios)
         if named.intersection(suspect.fault.nets):
             score += _NAMED
         scores.append((score, suspect.fault))
-    groups = _grouped(scores)
-    told = groups[:1] + [group for group in groups[1:] if len(group) <= _VAGUE]
-    return tuple(_cause(group) for group in told)
+    return _grouped(scores)
 
 
 def _grouped(scores: Sequence[tuple[float, Fault]]) -> list[list[Fault]]:
@@ -82,7 +129,7 @@ def _cause(faults: Sequence[Fault]) -> Cause:
 
 
 def _is_possible(suspect: Suspect, signature: Signature | None, missed: Mapping[str, str]) -> bool:
-    if suspect.unobservable and not (signature and signature.failed):
+    if (suspect.unobservable or suspect.only_warns) and not (signature and signature.failed):
         return False
     if not suspect.is_local:
         return True

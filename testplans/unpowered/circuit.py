@@ -155,7 +155,7 @@ class DeadBoard:
         for name, ohms in part.pull_downs.items():
             low, high = predict(ohms).ends
             window = Window(low, (low + high) / 2, high)
-            found.append(_resistor(f"the IC's pull-down on {name}", "IC", name, GROUND, window))
+            found.append(_resistor(pull_down_on(name), "IC", name, GROUND, window))
         for name, pin in part.pins.items():
             if pin.rating and pin.kind not in ("sense", "control"):
                 found.append(_stray(f"the IC's pin {name}", name, GROUND))
@@ -164,6 +164,11 @@ class DeadBoard:
         for net in sorted(self.reach.loaded):
             found.append(_stray(f"the instrument on {net}", self.node(net), GROUND))
         return found
+
+
+def pull_down_on(pin: str) -> str:
+    """The name of that branch."""
+    return f"the IC's pull-down on {pin}"
 
 
 def _element(branch: Branch) -> Element:

@@ -136,6 +136,11 @@ def _diode_conducts(ohmmeter: Ohmmeter, dead: DeadBoard) -> bool | None:
     wait = farads * volts / MOST_AMPS
     if probing.may_follow(dead, anode, cathode) * volts > _DIODE_PASSES * _DIODE_OVERDRIVE / 2:
         wait += 2 * farads * bleeders[cathode]  # a capacitor between the two passes the step on as well, at first
-    ohmmeter.force(Setup(anode, unbled=reach.switched_bleeders & {anode}), volts, MOST_AMPS)
+    setup = Setup(anode, unbled=reach.switched_bleeders & {anode})
+    ohmmeter.force(setup, volts, MOST_AMPS)
     ohmmeter.wait(wait)
-    return ohmmeter.sense(cathode, 1.0, quick=True).value > _DIODE_PASSES * _DIODE_OVERDRIVE
+    conducts = ohmmeter.sense(cathode, 1.0, quick=True).value > _DIODE_PASSES * _DIODE_OVERDRIVE
+    if not conducts:  # then nothing else may empty that rail
+        ohmmeter.force(setup, 0.0, MOST_AMPS)
+        ohmmeter.wait(wait)
+    return conducts

@@ -105,7 +105,7 @@ def estimates(dead: DeadBoard, readings: Mapping[Question, Reading]) -> dict[str
     """Of every element that some reading depends on."""
     found: dict[str, Estimate] = {}
     for names, questions in _islands(dead, readings):
-        if any(dead.branches[name].role == "component" for name in names):
+        if names:
             found |= _explained(_Fit(dead, names, {question: readings[question] for question in questions}))
     return found
 

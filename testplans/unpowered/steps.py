@@ -15,6 +15,7 @@ from bdbench.testplans.checks import Behaviour, Check, Exclusion
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import IncapableError, NotApplicableError, StimulusError
 from bdbench.testplans.steps import Outcome, Outcomes, Step
+from bdbench.testplans.unpowered.circuit import pull_down_on
 from bdbench.testplans.unpowered.findings import Findings, findings, kept
 from bdbench.testplans.unpowered.fit import ALLOWANCE, Estimate
 from bdbench.testplans.unpowered.visits import LEAST_FARADS
@@ -25,16 +26,19 @@ CONTACT = "contact"
 SHORTS = "shorts"
 DIODE = "stage.diode"
 VALUES = "values"
+JOINTS = "joints"
 
 _TOUCHES = "every probe touches"
 _NO_SHORT = "no short"
 _CONDUCTS = "conducts"
 _CLOSED = "closed"
+_SOLDERED = "soldered"
 _NEAR_ENOUGH = "none far out"
 _FAR_OUT = {"resistor": 1.15, "capacitor": 2.0}  # times beyond its tolerance, either way
 _DWARFED = 0.05  # of the capacitance on its net
 _OPEN_LINK_OHMS = 1e9
 _MOSTLY = 0.1  # of a resistance: a component that makes up more must have been read
+_JOINT_SHARE = 0.2  # of a pull-down's conductance
 _SURELY = 10  # bounds of a reading
 
 
@@ -71,6 +75,8 @@ def unpowered_steps(predictor: Predictor) -> Iterator[Step]:
     hidden = {exclusion.id for exclusion in hidden_components(board)}
     read = {name: id_ for name, id_ in value_ids(board).items() if id_ not in hidden}
     checks = [_value_check(board.components[name], id_) for name, id_ in read.items()]
+    shown = Behaviour(_SOLDERED, "A pin's pull-down is assumed to show while the IC has no supply", "assumed")
+    checks.append(Check(JOINTS, "Joints of the pins that have a pull-down", GROUP, shown, optional=True))
     basis = "No resistor is 15 % beyond its tolerance, and no capacitor half or twice its value"
     checks.append(_behaviour(VALUES, "Values are near enough to run the stage", _NEAR_ENOUGH, basis))
     yield Step(tuple(checks), partial(_values, list(read)))
@@ -160,7 +166,24 @@ def _values(names: list[str], dut: Dut) -> Outcomes:
         yield outcome
         if isinstance(outcome, Outcome) and _is_far_out(component, outcome):
             far_out.append(outcome.note)
+    yield _joints(found)
     yield Outcome("far out", "; ".join(far_out)) if far_out else _NEAR_ENOUGH
+
+
+def _joints(found: Findings) -> Outcome | IncapableError:
+    """It names the pins whose pull-down does not show. Its note has those whose does."""
+    shown: list[str] = []
+    missing: list[str] = []
+    for pin in found.dead.part.pull_downs:
+        estimate = found.estimates.get(pull_down_on(pin))
+        if estimate and estimate.uncertain_share < _JOINT_SHARE:
+            is_there = estimate.value > _JOINT_SHARE * estimate.branch.nominal
+            (shown if is_there else missing).append(pin)
+    if not shown and not missing:
+        return IncapableError("No pin's pull-down can be told from what is around it")
+    return Outcome(
+        f"open: {', '.join(missing)}" if missing else _SOLDERED, f"Seen: {', '.join(shown)}" if shown else ""
+    )
 
 
 def _is_far_out(component: Component, outcome: Outcome) -> bool:

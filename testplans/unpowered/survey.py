@@ -26,7 +26,8 @@ _ANY_SIEMENS = 1e-7
 _PASSING = 0.03  # seconds that pass between closing a relay and reading, at the least
 _WAITS = {False: (0.0, 0.1), True: (0.1, 0.4, 1.5)}  # seconds to choose from, on a first walk and on a careful one
 _SETTLED = 1e-3  # of a reading
-_RAMP_TRIES = 5
+_SURELY_LESS = 2.5  # times the least that a ramp can show: a slow link could hide a capacitor below this
+_RAMP_TRIES = 7
 _GOOD_RAMP = 0.04  # the bound, as a share, at which a ramp need not be tried again
 
 
@@ -167,8 +168,9 @@ class Survey:
         One that is always too quick shows that little is there.
         """
         question = Question(setup, "farads", setup.net)
-        guess = self.dead.answer(question).value
-        if load.value * LEAST_LAG > guess:  # more conducts than the board has, and hides its capacitor
+        expected = self.dead.answer(question).value
+        guess = expected
+        if load.value * LEAST_LAG > expected:  # more conducts than the board has, and hides its capacitor
             return None
         least = max(LEAST_FARADS, load.value * LEAST_LAG)
         farads = ramp.capacitance(points, load)
@@ -178,11 +180,12 @@ class Survey:
             if farads:
                 guess = farads.value
             elif tries:  # the first may only have found the capacitor charged
-                guess *= 10 if len(points) > 2 and not _has_stalled(points, load) else 0.1
+                guess *= 10 if len(points) > 2 and not _has_stalled(points, load) else 0.03
             points = self._climb(setup, max(guess, least), load.value, again=True)
             farads = ramp.capacitance(points, load)
             if not farads and guess <= least:
-                farads = Reading(least / 2, least / 2)
+                is_surely_less = _SURELY_LESS * least < expected
+                farads = Reading(least / 2, least / 2) if is_surely_less else None
                 break
         if not farads:
             return None

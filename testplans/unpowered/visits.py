@@ -10,9 +10,9 @@ from bdbench.reference_models.schematic import conducts
 from bdbench.testplans.ohmmeter import METER_OHMS, Reach, Setup
 from bdbench.testplans.unpowered.circuit import DeadBoard, Question
 
-RAMP_TIME = 0.06  # seconds in which a capacitor is charged: enough for a few readings over a LAN
+RAMP_TIME = 0.05  # seconds in which a capacitor is charged: enough for a few readings over a LAN
 LEAST_FARADS = 2e-9  # below this, the fixture's own capacitance hides a capacitor
-LEAST_LAG = 8e-3  # seconds: with a shorter time constant, the ramp is over before the first reading
+LEAST_LAG = 0.02  # seconds: with a shorter time constant, the ramp is over before the first reading
 SHUNT_OHMS = 100.0  # below this, a resistor is read four-wire, at the highest current
 _STEADY_SHARE = 0.01  # by which the capacitance may change between a slow ramp and a quick one
 _HANGING = 0.9  # a net that follows another by more than this share has no load to divide with
