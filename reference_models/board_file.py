@@ -13,7 +13,7 @@ from bdbench.reference_models.defaults import LOGIC_RAIL, with_fixture_parts, wi
 from bdbench.reference_models.hazards import self_harm
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
-from bdbench.reference_models.reading.files import File, InputError, respelt, unknown
+from bdbench.reference_models.reading.files import File, InputError, interned, respelt, unknown
 from bdbench.reference_models.reading.quantities import parse, parse_as
 
 MOST_COMPONENTS = 2000
@@ -40,7 +40,7 @@ def load_board(part: Part, path: str | Path | None = None) -> Board:
         predict(name)
     file.refuse(self_harm(part, board))
     file.refuse(_range_faults(predict))
-    return with_ratings(part, board)
+    return interned(with_ratings(part, board))
 
 
 def _written_out(part: Part, file: File) -> dict[str, Any]:

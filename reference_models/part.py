@@ -9,7 +9,7 @@ from typing import Any
 from bdbench.reference_models import channels
 from bdbench.reference_models.controller import Controller, controller_names, find_controller
 from bdbench.reference_models.formula import formula
-from bdbench.reference_models.reading.files import File, InputError, unknown
+from bdbench.reference_models.reading.files import File, InputError, interned, unknown
 from bdbench.reference_models.reading.quantities import Quantity, parse
 from bdbench.reference_models.tables import Conditions, PartFile, Protection, Settings, Test
 
@@ -98,7 +98,7 @@ def load_part(name: str | Path) -> Part:
     if part.controller not in controller_names():
         raise file.error([f"controller: {unknown('controller', part.controller, controller_names())}"])
     file.refuse(_References(part).faults())
-    return part
+    return interned(part)
 
 
 def _path_of(name: str | Path) -> Path:

@@ -42,7 +42,13 @@ def simulated_board(command: F) -> F:
     """Adds the options that choose the simulated board."""
     for option in (
         click.option("--fault", "faults", multiple=True, metavar="NAME", help="Inject a fault; see `bdbench faults`."),
-        click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Fix a true value of the die."),
+        click.option(
+            "--set",
+            "settings",
+            multiple=True,
+            metavar="KEY=VALUE",
+            help="Fix a true value of the die, or of a component.",
+        ),
         click.option("--seed", type=int, metavar="N", help="Draw the die, the board and the instruments' errors."),
     ):
         command = option(command)

@@ -27,7 +27,7 @@ from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.steps import Outcomes, Step
 from bdbench.testplans.unpowered import steps as unpowered
-from bdbench.testplans.unpowered.findings import lost_contacts
+from bdbench.testplans.unpowered.findings import kept, lost_contacts
 
 log = logging.getLogger(__name__)
 
@@ -183,6 +183,10 @@ class Session:
             lost = lost_contacts(self.dut)
             if lost:
                 self._errors.append(f"{lost}. It did when the run began, so the failures may not be the board's")
+            unproved = kept(self.dut).unproved
+            if unproved:
+                warning = f"{unproved}. An open contact there would fail a good board"
+                self.header = replace(self.header, warnings=(*self.header.warnings, warning))
 
     def _fit(self) -> None:
         """Gives the procedures a fixture in which nothing is driven."""

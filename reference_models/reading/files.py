@@ -8,7 +8,7 @@ import tomllib
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -245,3 +245,14 @@ def _word(error: Mapping[str, Any]) -> str:
     cause = "is missing" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
     place = ".".join(str(key) for key in error["loc"])
     return f"{place}: {cause}" if place else str(cause)
+
+
+def interned(table: T) -> T:
+    """The first of the tables that are equal to this one. A cache that is keyed by it then need not compare the two."""
+    first: T = _first_of_its_kind(table)
+    return first
+
+
+@lru_cache(maxsize=16)
+def _first_of_its_kind(table: Any) -> Any:
+    return table

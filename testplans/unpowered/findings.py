@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 
-from bdbench.reference_models.board import BOARD_SIDE
+from bdbench.reference_models.board import BOARD_SIDE, SWITCH_NODE
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import IncapableError
-from bdbench.testplans.ohmmeter import MOST_AMPS, Ohmmeter, Setup
-from bdbench.testplans.unpowered import probing
+from bdbench.testplans.ohmmeter import Ohmmeter
+from bdbench.testplans.unpowered import probing, stage
 from bdbench.testplans.unpowered.circuit import DeadBoard, Question
 from bdbench.testplans.unpowered.fit import Estimate, estimates
 from bdbench.testplans.unpowered.survey import Survey
@@ -15,8 +15,6 @@ from bdbench.testplans.unpowered.visits import Visit, planned
 from bdbench.testplans.waveforms import Reading
 
 _KEY = "findings"
-_DIODE_OVERDRIVE = 0.7  # volts beyond the diode's drop
-_DIODE_PASSES = 0.6  # of the overdrive, which a sound diode passes at the least
 _PLAINLY = 2e-7  # siemens that cannot be missed
 
 
@@ -24,9 +22,10 @@ _PLAINLY = 2e-7  # siemens that cannot be missed
 class Findings:
     dead: DeadBoard
     no_contact: str = ""  # in words, if there is none somewhere
-    unproved: tuple[str, ...] = ()  # the nets whose contact this station cannot tell
+    unproved: str = ""  # in words, where this station cannot tell
     short: probing.Short | None = None
     diode_conducts: bool | None = None  # None if it was not tried
+    winding_ohms: float | None = None  # likewise
     readings: dict[Question, Reading] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
 
@@ -74,15 +73,16 @@ def _read(ohmmeter: Ohmmeter, dead: DeadBoard, visits: tuple[Visit, ...]) -> Fin
     """Each stage is reached only if the last found nothing. No value is called wrong on the first walk alone."""
     survey = Survey(ohmmeter, dead)
     survey.walk(visits)
-    unproved = () if dead.reach.kelvin else tuple(net for net in dead.nets if net not in survey.alive)
-    found = Findings(dead, _no_contact(survey, visits), unproved)
+    found = Findings(dead, _no_contact(survey, visits), _unproved(survey))
     if found.no_contact:
         return found
     for net in dict.fromkeys(survey.suspects):
         short = probing.find_short(ohmmeter, dead, net)
         if short:
             return replace(found, short=short)
-    found = replace(found, diode_conducts=_diode_conducts(ohmmeter, dead))
+    found = _with_the_stage(ohmmeter, found)
+    if found.no_contact:
+        return found
     estimated = estimates(dead, survey.readings)
     doubted = {name for name, estimate in estimated.items() if estimate.branch.role == "component" and estimate.is_out}
     if doubted:
@@ -92,8 +92,25 @@ def _read(ohmmeter: Ohmmeter, dead: DeadBoard, visits: tuple[Visit, ...]) -> Fin
     return replace(found, no_contact=_no_contact(survey, visits), readings=survey.readings, estimates=estimated)
 
 
+def _with_the_stage(ohmmeter: Ohmmeter, found: Findings) -> Findings:
+    """The inductor comes first, since the diode's test leaves the input charged."""
+    is_read = stage.can_read_the_inductor(found.dead)
+    ohms = stage.winding_ohms(ohmmeter) if is_read else None
+    conducts = stage.diode_conducts(ohmmeter, found.dead)
+    if is_read and ohms is None and conducts is not False:
+        return replace(found, no_contact=f"The fixture makes no contact with {SWITCH_NODE}, or its guard with VIN")
+    return replace(found, diode_conducts=conducts, winding_ohms=ohms)
+
+
 def _elements_on(dead: DeadBoard, visit: Visit) -> set[str]:
     return set(dead.answer(Question(visit.setup, "farads", visit.setup.net)).slopes)
+
+
+def _unproved(survey: Survey) -> str:
+    dead = survey.dead
+    proved = set(dead.nets) if dead.reach.kelvin else survey.alive
+    pins = [name for name, pin in dead.part.pins.items() if pin.rating and name not in proved]
+    return f"This station cannot tell whether it touches {', '.join(pins)}" if pins else ""
 
 
 def _no_contact(survey: Survey, visits: tuple[Visit, ...]) -> str:
@@ -119,28 +136,3 @@ def _is_wrongly_silent(survey: Survey, visit: Visit) -> bool:
     net = visit.setup.net
     expected = survey.dead.answer(Question(visit.setup, "siemens", net)).value
     return net not in survey.alive and (visit.ramp or expected > _PLAINLY)
-
-
-def _diode_conducts(ohmmeter: Ohmmeter, dead: DeadBoard) -> bool | None:
-    """Lifts one rail until the stage's inductor and diode pass it on to the other, whose bleeder is the load."""
-    reach = dead.reach
-    bleeders = dict(reach.bleeders)
-    if not dead.diode:
-        return None
-    anode, cathode = dead.diode
-    if anode not in reach.nets - reach.loaded or cathode not in reach.sensed - reach.loaded or cathode not in bleeders:
-        return None
-    volts = dead.board.stage_values["diode_drop"] + _DIODE_OVERDRIVE
-    capacitors = [*dead.board.schematic.capacitors(anode), *dead.board.schematic.capacitors(cathode)]
-    farads = sum(capacitor.window.high for capacitor in capacitors)
-    wait = farads * volts / MOST_AMPS
-    if probing.may_follow(dead, anode, cathode) * volts > _DIODE_PASSES * _DIODE_OVERDRIVE / 2:
-        wait += 2 * farads * bleeders[cathode]  # a capacitor between the two passes the step on as well, at first
-    setup = Setup(anode, unbled=reach.switched_bleeders & {anode})
-    ohmmeter.force(setup, volts, MOST_AMPS)
-    ohmmeter.wait(wait)
-    conducts = ohmmeter.sense(cathode, 1.0, quick=True).value > _DIODE_PASSES * _DIODE_OVERDRIVE
-    if not conducts:  # then nothing else may empty that rail
-        ohmmeter.force(setup, 0.0, MOST_AMPS)
-        ohmmeter.wait(wait)
-    return conducts

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
 
-from bdbench.reference_models.board import Board
+from bdbench.reference_models.board import SWITCH_NODE, Board
+from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.components import UNITS, Component
 from bdbench.reference_models.defaults import FIXTURE_PREFIX
 from bdbench.reference_models.prediction import Predictor
@@ -18,6 +19,7 @@ from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.unpowered.circuit import pull_down_on
 from bdbench.testplans.unpowered.findings import Findings, findings, kept
 from bdbench.testplans.unpowered.fit import ALLOWANCE, Estimate
+from bdbench.testplans.unpowered.stage import LEAST_WINDING, needs_its_inductor_read
 from bdbench.testplans.unpowered.visits import LEAST_FARADS
 from bdbench.testplans.waveforms import Reading
 
@@ -25,6 +27,7 @@ GROUP = "Unpowered"
 CONTACT = "contact"
 SHORTS = "shorts"
 DIODE = "stage.diode"
+INDUCTOR = "stage.inductor"
 VALUES = "values"
 JOINTS = "joints"
 
@@ -70,6 +73,9 @@ def unpowered_steps(predictor: Predictor) -> Iterator[Step]:
         checks.append(
             _behaviour(DIODE, "The stage's inductor and diode", _CONDUCTS, "One rail passes 0.4 V to the other")
         )
+    if needs_its_inductor_read(predictor):
+        basis = f"Its winding is assumed to have at least {LEAST_WINDING:.0%} of the stage's resistance"
+        checks.append(_behaviour(INDUCTOR, "The stage's inductor", _NO_SHORT, basis))
     yield Step(tuple(checks), _contact_and_shorts, always=True)
 
     hidden = {exclusion.id for exclusion in hidden_components(board)}
@@ -125,19 +131,21 @@ def _contact_and_shorts(dut: Dut) -> Outcomes:
     found = findings(dut)
     if found.no_contact:
         raise StimulusError(found.no_contact)
-    yield Outcome(_TOUCHES, _beyond_reach(found))
+    yield Outcome(_TOUCHES, found.unproved)
     yield _short(found)
     if found.diode_conducts is None:
         yield IncapableError("It needs the SMU and the meter on VIN and VOUT, with a relay in the lead of VIN's supply")
     else:
         yield _CONDUCTS if found.diode_conducts else Outcome("open", "The stage's inductor or its diode is open")
+    yield _inductor(found)
 
 
-def _beyond_reach(found: Findings) -> str:
-    """Which pins were not tried, or could not be told from an open contact."""
-    pins = [name for name, pin in found.dead.part.pins.items() if pin.rating]
-    untried = [*(pin for pin in pins if pin not in found.dead.nets), *found.unproved]
-    return f"This station cannot tell whether it touches {', '.join(untried)}" if untried else ""
+def _inductor(found: Findings) -> Outcome | IncapableError:
+    if found.winding_ohms is None:
+        return IncapableError(f"It needs Kelvin contacts on {SWITCH_NODE}, and a guard on VIN")
+    is_sound = found.winding_ohms > LEAST_WINDING * found.dead.board.stage_values["resistance"]
+    note = f"The stage's inductor reads {with_prefix(found.winding_ohms, 'Ω')}"
+    return Outcome(_NO_SHORT, note) if is_sound else Outcome("shorted", f"{note}: it is shorted")
 
 
 def _short(found: Findings) -> Outcome:
@@ -200,7 +208,7 @@ def _is_far_out(component: Component, outcome: Outcome) -> bool:
 def _unread(found: Findings, component: Component) -> IncapableError:
     """It is the board's design, if the station reaches both ends; otherwise it is the station."""
     dead = found.dead
-    missing = [net for net in component.between if dead.node(net) == net != "GND" and net not in dead.nets]
+    missing = [net for net in component.between if dead.node(net) == net != GROUND and net not in dead.nets]
     if missing:
         return IncapableError(f"It needs the SMU and the meter on {' and '.join(missing)}")
     loaded = sorted(dead.reach.loaded.intersection(component.between))
