@@ -9,7 +9,7 @@ from typing import Any
 from bdbench.reference_models import channels
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
 from bdbench.reference_models.circuit.port import GROUND
-from bdbench.reference_models.defaults import LOGIC_RAIL, with_fixture_parts, with_ratings
+from bdbench.reference_models.defaults import LOGIC_RAIL, with_fixture_parts, with_led_ratings, with_ratings
 from bdbench.reference_models.hazards import self_harm
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
@@ -40,7 +40,7 @@ def load_board(part: Part, path: str | Path | None = None) -> Board:
         predict(name)
     file.refuse(self_harm(part, board))
     file.refuse(_range_faults(predict))
-    return interned(with_ratings(part, board))
+    return interned(with_led_ratings(part, with_ratings(part, board)))
 
 
 def _written_out(part: Part, file: File) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -14,12 +14,17 @@ from bdbench.reference_models.reading.quantities import parse_as
 from bdbench.reference_models.window import Window
 
 Text = Annotated[str, BeforeValidator(str)]
+Seconds = Annotated[float, BeforeValidator(partial(parse_as, unit="s")), Field(gt=0)]
 
 # The widest that are commonly sold, so that a part which is left unstated fails no good board.
 USUAL_TOLERANCES: dict[Kind, float] = {"resistor": 0.05, "capacitor": 0.2, "diode": 0.3, "zener": 0.05}
 _KINDS: dict[str, Kind] = {"R": "resistor", "C": "capacitor", "D": "diode", "Z": "zener"}
 UNITS: dict[Kind, str] = {"resistor": "Ω", "capacitor": "F", "diode": "V", "zener": "V"}
 _LARGEST_DROP = 2.0
+# Assumed for LEDs whose ratings are left out. docs/board-files.md has the datasheets that they are in line with.
+STEADY_MARGIN = 1.5  # the steady rating, over the current that they are used at
+PULSED_MARGIN = 2.0  # the pulsed rating, over the steady one
+PULSE_DUTY = 0.1  # the share of the time that pulses above the steady rating may take up
 _DIODE_TYPE = re.compile(r"[A-Z0-9]*[A-Z][A-Z0-9]*\d[\w ,./-]*", re.IGNORECASE)
 
 
@@ -121,7 +126,10 @@ def _is_a_type(value: str) -> bool:
 
 
 class String(Table):
-    """LEDs in series. The figures are for one LED: `forward` volts at `current`, and its slope resistance."""
+    """LEDs in series. The figures are for one LED: `forward` volts at `current`, and its slope resistance.
+
+    They take `rating` amps for good, and `pulse_rating` for `pulse_length` at a time.
+    """
 
     between: tuple[str, str]
     leds: int = Field(ge=1, le=1000)
@@ -129,6 +137,25 @@ class String(Table):
     current: Amps
     resistance: Ohms
     tolerance: Tolerance = 0.05
+    rating: Amps | None = None
+    pulse_rating: Amps | None = None
+    pulse_length: Seconds = 0.01
+
+    @property
+    def steady_amps(self) -> float:
+        """The rating, or the one that is assumed."""
+        return self.rating or min(STEADY_MARGIN * self.current, self.pulse_rating or math.inf)
+
+    @property
+    def pulsed_amps(self) -> float:
+        """The pulsed rating, or the one that is assumed."""
+        return self.pulse_rating or PULSED_MARGIN * self.steady_amps
+
+    def amps_at(self, volts: float, shorted: int = 0, ohms: float = 0.0) -> float:
+        """The most that these volts send through the string, with some LEDs shorted and a resistance in series."""
+        leds = self.leds - shorted
+        excess = max(0.0, volts - leds * self.knee * (1 - self.tolerance))
+        return excess / (leds * self.resistance + ohms)
 
     @property
     def knee(self) -> float:
@@ -139,4 +166,6 @@ class String(Table):
     def _lights(self) -> Self:
         if self.knee <= 0:
             raise ValueError("forward must be more than current × resistance; all three are for one LED")
+        if self.pulsed_amps < self.steady_amps:
+            raise ValueError("pulse_rating must be at least the steady rating")
         return self

@@ -1,12 +1,13 @@
 """What a board file may leave out. Each default is marked as assumed, and is named in the report."""
 
+import math
 from typing import Any
 
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.circuit.port import GROUND
-from bdbench.reference_models.components import USUAL_TOLERANCES, Component
+from bdbench.reference_models.components import PULSED_MARGIN, STEADY_MARGIN, USUAL_TOLERANCES, Component
 from bdbench.reference_models.evaluation import Evaluation
-from bdbench.reference_models.hazards import steady_states, string_fault_states, worst_stresses
+from bdbench.reference_models.hazards import steady_states, string_currents, string_fault_states, worst_stresses
 from bdbench.reference_models.part import Part
 
 LOGIC_RAIL = "VLOGIC"
@@ -21,6 +22,7 @@ _LEAST_VOLTS = 16.0
 _WATTS_MARGIN = 2.0
 _VOLTS_MARGIN = 1.25
 _SHUNT_OHMS = 100.0
+_SAME_CURRENT = 1.15  # beyond it, a string's `current` is only where its forward voltage is given
 
 
 def with_fixture_parts(part: Part, board: Board) -> Board:
@@ -71,6 +73,26 @@ def with_ratings(part: Part, board: Board) -> Board:
         f"{_WATTS_MARGIN:g} times its steady watts or {_VOLTS_MARGIN:g} times its volts."
     )
     return board.around(part, components=components, assumptions=(*board.assumptions, note))
+
+
+def with_led_ratings(part: Part, board: Board) -> Board:
+    """Notes the LEDs' ratings that are assumed. Those that the board drives above their `current` are rated by that."""
+    strings = dict(board.strings)
+    bare = []
+    for name, amps in string_currents(part, board).items():
+        string = strings[name]
+        if not (string.rating and string.pulse_rating):
+            bare.append(name)
+        if not string.rating and amps > _SAME_CURRENT * string.current:
+            rating = min(STEADY_MARGIN * amps, string.pulse_rating or math.inf)
+            strings[name] = string.model_copy(update={"rating": rating})
+    if not bare:
+        return board
+    note = (
+        f"A rating is not given for the LEDs of {', '.join(bare)}. The steady one is taken as {STEADY_MARGIN:g} times "
+        f"their current, and the pulsed one as {PULSED_MARGIN:g} times the steady one."
+    )
+    return board.around(part, strings=strings, assumptions=(*board.assumptions, note))
 
 
 def _lacks_figures(component: Component) -> bool:

@@ -238,6 +238,20 @@ def self_harm(part: Part, board: Board) -> Iterator[str]:
         if stress.value > stress.limit and not is_of_a_driven_pin:
             yield _overstress(part, board, stress, state)
     yield from _output_faults(part, board)
+    for name, amps in string_currents(part, board).items():
+        string = board.strings[name]
+        rating = string.rating or string.pulse_rating
+        if rating and amps > rating:
+            yield f"strings.{name}: the board drives it with {amps:.3g} A, and it is rated for {rating:g} A"
+
+
+def string_currents(part: Part, board: Board) -> dict[str, float]:
+    """The typical amps that the board drives each string with, at its operating levels."""
+    predict = Predictor(part, board, board.operating)
+    currents = {}
+    for channel, name in board.schematic.channels.items():
+        currents[name] = predict(part.design.led_current.format(n=channel)).expected
+    return currents
 
 
 def _output_faults(part: Part, board: Board) -> Iterator[str]:

@@ -10,6 +10,7 @@ from bdbench.reference_models.circuit.conditions import rectified
 from bdbench.reference_models.circuit.linear import Analog
 from bdbench.reference_models.circuit.port import GROUND, Port
 from bdbench.reference_models.circuit.solver import Behaviour, Circuit
+from bdbench.reference_models.components import PULSE_DUTY
 from bdbench.reference_models.die import Specimen
 from bdbench.reference_models.evaluation import Evaluation
 from bdbench.reference_models.formula import formula
@@ -18,6 +19,7 @@ from bdbench.reference_models.part import BOARD_NAME
 from bdbench.reference_models.ratings import Ratings
 
 CONTACT_OHMS = 0.05  # a closed link, a relay or a solder bridge
+_LED_GRACE = 1e-5  # seconds: assumed, for a spike above the pulsed rating
 _FILTER_FARADS = 22e-9
 _SUPPLIED_VOLTS = 1.0  # assumed: from here the IC's transistors can be on, and they stay so down to half of it
 _LEAST_GATE_SHARE = 0.5  # of the driver's level, for the FET to turn on
@@ -155,6 +157,13 @@ class Model:
             self.circuit.analog(partial(self._link, pin))
         for name in self.board.strings:
             self.circuit.analog(partial(self._string, name))
+            self._rate_string(name)
+
+    def _rate_string(self, name: str) -> None:
+        string = self.board.strings[name]
+        amps = partial(self.string_current, name=name)
+        self.ratings.limit(f"string {name}", amps, -math.inf, string.pulsed_amps, "A", grace=_LED_GRACE)
+        self.ratings.pulses(f"string {name}", amps, string.steady_amps, string.pulse_length, PULSE_DUTY)
 
     def _switching_filters(self) -> set[str]:
         """The small capacitors on nets that switch. They settle within a period, which the circuit averages over."""
@@ -229,12 +238,17 @@ class Model:
         anode, cathode = map(self.net, string.between)
         if port.flag(f"{name}.grounded") or self.defects.get(f"{name}.grounded"):
             port.resistor(cathode, GROUND, CONTACT_OHMS)
-        if not (port.flag(f"{name}.open") or self.defects.get(f"{name}.open")):
+        if not self._is_open(port, name):
             port.flow(anode, cathode, self.string_current(port, name))
+
+    def _is_open(self, port: Port, name: str) -> bool:
+        """Whether the string is cut. LEDs that are overdriven burn open."""
+        is_burnt = f"string {name}" in (port.flag("destroyed") or {})
+        return bool(is_burnt or port.flag(f"{name}.open") or self.defects.get(f"{name}.open"))
 
     def string_current(self, port: Port, name: str) -> Analog:
         string = self.board.strings[name]
-        if port.flag(f"{name}.open") or self.defects.get(f"{name}.open"):
+        if self._is_open(port, name):
             return 0.0
         shorted_by_the_fixture = port.flag(f"{name}.shorted") or 0
         shorted_by_a_defect = int(str(self.defects.get(f"{name}.shorted", 0)))

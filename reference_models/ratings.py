@@ -44,3 +44,28 @@ class Ratings:
                 port.set("destroyed", destroyed | {name: how})
 
         self._circuit.logic(watch)
+
+    def pulses(self, name: str, amps: Callable[[Port], Analog], steady: float, length: float, duty: float) -> None:
+        """Destroys a thing that is above its `steady` amps for `length` seconds, or for more than `duty` of the time.
+
+        The time above is a debt, which the time below pays off.
+        """
+        account = f"{name}.overdriven"
+
+        def watch(port: Port) -> None:
+            destroyed = port.flag("destroyed") or {}
+            if name in destroyed:
+                return
+            level = amps(port)
+            is_above = bool(level > steady)
+            was_above, since, debt = port.flag(account) or (False, 0.0, 0.0)
+            if is_above != was_above:
+                rate = 1.0 if was_above else -duty / (1 - duty)
+                debt = max(0.0, debt + rate * (port.now - since))
+                since = port.now
+                port.set(account, (is_above, since, debt))
+            if is_above and port.reached(since + length - debt):
+                how = f"{value_of(level):.3g} A for {length:g} s, against a steady rating of {steady:.3g} A"
+                port.set("destroyed", destroyed | {name: how})
+
+        self._circuit.logic(watch)

@@ -8,6 +8,8 @@ from bdbench.testplans.ohmmeter import Ohmmeter
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 Mode = Literal["pin", "board"]
+# "open_grounded" takes the LEDs out and grounds the cathode: the IC sees a grounded string, and the LEDs see nothing.
+StringState = Literal["whole", "open", "shorted", "grounded", "open_grounded"]
 
 
 class IncapableError(Exception):
@@ -157,7 +159,13 @@ class Fixture(Protocol):
     def shortable(self, string: str) -> int:
         """How many of the string's LEDs the fixture can short."""
 
-    def set_string(self, string: str, state: Literal["whole", "open", "shorted", "grounded"]) -> None: ...
+    def set_string(self, string: str, state: StringState) -> None: ...
+
+    def bypass(self, amps: float | None) -> None:
+        """Has the electronic load draw these amps around a lone string, as a short across it would. None ends that."""
+
+    def spare_the_leds(self) -> None:
+        """Empties the rails if a string has had a fault, so that it can be made whole."""
 
     def wait(self, seconds: float) -> None:
         """Waits at least this long. Nothing may be timed by it."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import get_args
 
 from bdbench.reference_models.part import OPEN, SWEEP
 from bdbench.reference_models.prediction import Predictor
@@ -14,13 +14,13 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.board.board_mode import on_the_board
 from bdbench.testplans.board.proofs import proofs_for
 from bdbench.testplans.dut import SETTLING, Dut, given
-from bdbench.testplans.fixture import BoardError, Drive, Level, Mode, Train, Trigger
+from bdbench.testplans.fixture import BoardError, Drive, Level, Mode, StringState, Train, Trigger
 from bdbench.testplans.search import find_level
 from bdbench.testplans.user_limits import Limit, Value, number, window_of
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 _POINTS = 10_000  # in a capture, at the least
-_STRING_STATES = ("whole", "open", "shorted", "grounded")
+_STRING_STATES = get_args(StringState)
 
 
 class Pins:
@@ -83,8 +83,11 @@ class Pins:
         self._forced.pop(pin, None)
         self.wait(SETTLING)
 
-    def set_string(self, string: str, state: Literal["whole", "open", "shorted", "grounded"]) -> None:
-        """Opens an LED string, shorts some of its LEDs, grounds it, or makes it whole again. Only in board mode."""
+    def set_string(self, string: str, state: StringState) -> None:
+        """Opens an LED string, shorts some of its LEDs, grounds it, or makes it whole again. Only in board mode.
+
+        "open_grounded" grounds its cathode with the LEDs taken out, which spares them.
+        """
         strings = self._dut.predictor.board.strings
         if string not in strings:
             raise InputError(unknown("string", string, strings))
@@ -93,7 +96,8 @@ class Pins:
         if self._mode != "board":
             raise InputError('Strings carry current only in board mode; call power_up("board") first')
         if state != "whole":
-            self._dut.require((), proofs_for(on_the_board(self._dut.predictor), state, self._conditions()))
+            fault = "grounded" if state == "open_grounded" else state
+            self._dut.require((), proofs_for(on_the_board(self._dut.predictor), fault, self._conditions()))
         self._do(partial(self._dut.fixture.set_string, string, state))
 
     def _conditions(self) -> Conditions:

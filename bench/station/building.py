@@ -14,7 +14,6 @@ from bdbench.bench.station.stock import Found, LackingError, Stock
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import File
-from bdbench.testplans.derive import derive_plan
 
 _LID = {"model": "Numato8", "resource": "", "input": 0}
 
@@ -29,7 +28,7 @@ def build_station(
     Only an `enclosed` station allows high voltage: nobody but its owner can say that of a real one.
     `tell` hears why mainframes that were found go unused. Raises InputError if the instruments will not do.
     """
-    needs = needs_of(part, board, derive_plan(part, board))
+    needs = needs_of(part, board)
     has_relays = not found or any(unit.model.cards for unit in found)
     try:
         text = _text(needs, Stock(found), switched.lay_out if has_relays else manual.lay_out, enclosed)

@@ -10,9 +10,8 @@ from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.quantities import Quantity
 from bdbench.reference_models.tables import Conditions
-from bdbench.testplans.fittings import leds_to_short, loopbacks
+from bdbench.testplans.fittings import leds_to_short, loopbacks, most_load_amps
 from bdbench.testplans.fixture import Loopback
-from bdbench.testplans.steps import Plan
 
 _USUAL_RAIL_AMPS = 0.1  # for a rail that the board file gives no current limit
 _MOST_INNER_NETS = 24  # three more matrix cards
@@ -57,6 +56,7 @@ class Needs:
     biases: tuple[Bias, ...]
     stand_ins: tuple[StandIn, ...]
     strings: Mapping[str, StringNeeds]
+    load_amps: float
     inner_nets: Mapping[str, float]  # those between the board's components, each with the most volts on it
 
     @property
@@ -97,10 +97,10 @@ class Needs:
         return None
 
 
-def needs_of(part: Part, board: Board, plan: Plan) -> Needs:
+def needs_of(part: Part, board: Board) -> Needs:
     predictor = Predictor(part, board)
     peaks = peaks_of(part, board)
-    strings = {name: _string_needs(predictor, plan, name, peaks) for name in board.strings}
+    strings = {name: _string_needs(predictor, name, peaks) for name in board.strings}
     return Needs(
         part=part,
         board=board,
@@ -109,6 +109,7 @@ def needs_of(part: Part, board: Board, plan: Plan) -> Needs:
         biases=_biases(part, board),
         stand_ins=_stand_ins(part, board),
         strings=strings,
+        load_amps=most_load_amps(predictor),
         inner_nets=_inner_nets(board, peaks),
     )
 
@@ -216,13 +217,13 @@ def _far_end(part: Part, board: Board, pin: str) -> str:
     return GROUND
 
 
-def _string_needs(predictor: Predictor, plan: Plan, name: str, peaks: Mapping[str, float]) -> StringNeeds:
+def _string_needs(predictor: Predictor, name: str, peaks: Mapping[str, float]) -> StringNeeds:
     """What the faults of one string ask of its relays.
 
     The output capacitor empties itself through what is left of the string, or through all of a grounded one.
     """
     string = predictor.board.strings[name]
-    shorted = leds_to_short(predictor, plan, name)
+    shorted = leds_to_short(predictor, name)
     left = max(1, string.leds - shorted)
     surge = string.current + shorted * string.forward / (left * string.resistance)
     can_be_grounded = string.between[0] == OUTPUT_RAIL

@@ -12,7 +12,6 @@ from bdbench.instruments.catalogue import CARDS, Model, Role
 from bdbench.instruments.drivers.keysight34970 import SLOTS
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.circuit.port import GROUND
-from bdbench.reference_models.hazards import load_amps
 from bdbench.reports.formatting import quantity
 from bdbench.testplans.fixture import Loopback
 
@@ -115,8 +114,7 @@ class _Layout:
             return
         load = self._stock.take("load", lambda model, _: model.input_volts >= volts)
         if load:
-            amps = load_amps(needs.part, needs.board)
-            self._wiring[OUTPUT_RAIL].append(f"{load.device} via {self._relay(needs.highest, amps)}")
+            self._wiring[OUTPUT_RAIL].append(f"{load.device} via {self._relay(needs.highest, needs.load_amps)}")
             self._draft.set("returns", load.device, needs.load_return)
 
     def _bleeders(self) -> None:

@@ -43,6 +43,7 @@ class Facts:
     sourcing: Callable[[Predictor], Conditions] | None = None  # under which the error amplifier gives all that it can
     dimming_slack: float = 0.05  # assumed: the share of the light that the edges of PWM may add or take
     overload: Callable[[Predictor], Mapping[str, float]] | None = None  # the levels that ask a boost for the most
+    short_amps: Callable[[Predictor], float] = lambda predict: 0.0  # around a lone string, to pass for shorted LEDs
     shortfall: Callable[[Predictor], str] = lambda predict: ""  # why the stage could not deliver at these levels
     surplus: Callable[[Predictor], str] = lambda predict: ""  # why it could not deliver so little
 

@@ -9,9 +9,10 @@ from bdbench.reference_models.tables import Parameter, Test
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import GROUP, on_the_board, trim_dimming
+from bdbench.testplans.board.current_limit import hits_the_current_limit
 from bdbench.testplans.board.facts import Extra, facts_of
 from bdbench.testplans.board.led_current import led_current_readings
-from bdbench.testplans.board.overload import hits_the_current_limit
+from bdbench.testplans.board.led_ratings import too_bright
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.electrical import parameter_check
@@ -91,7 +92,7 @@ def _regulation(parameter: Parameter, tests: list[Test], dut: Dut) -> Outcomes:
     load = _load_for(predict)
     dut.start(tests[0], mode="board", load=load)
     error = trim_dimming(dut) * parameter.window.expected / max(predict(part.design.analog).expected, 0.1)
-    note = f"Into the electronic load at {load:g} V, to stay clear of the stage's limits" if load else ""
+    note = f"Into the electronic load at {load:g} V, to spare the stage and the LEDs" if load else ""
     for test in tests:
         family = part.pins[test.pin].family
         is_one_of_many = family and family != part.design.led_sense
@@ -114,9 +115,19 @@ def _load_for(predict: Predictor) -> float | None:
         raise NotApplicableError(reason)
     is_too_much = hits_the_current_limit(predict, vout) or lighting.too_much_for_the_input(predict, vout * amps)
     if not (is_too_much or lighting.reaches_a_trip(predict)):
-        return None
+        return _load_to_spare_the_leds(predict)
     load = round(_LOAD_SHARE * predict.levels[INPUT_RAIL], 1)
     is_still_too_much = hits_the_current_limit(predict, load) or lighting.too_much_for_the_input(predict, load * amps)
     if facts_of(predict.part).is_isolated or predict.part.channels > 1 or load > vout or is_still_too_much:
         raise NotApplicableError(f"The stage is not built for the {amps:.2g} A that this level asks for")
     return load
+
+
+def _load_to_spare_the_leds(predict: Predictor) -> float | None:
+    """The electronic load's voltage, where the stage would drive more through the string than it is rated for."""
+    harm = too_bright(predict)
+    if not harm:
+        return None
+    if predict.part.channels > 1:
+        raise NotApplicableError(harm)
+    return round(lighting.string_voltage(predict).expected, 1)

@@ -11,11 +11,13 @@ from bdbench.reference_models.hazards import output_trips
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
-from bdbench.testplans.board.board_mode import ASPECT, wired_rows
+from bdbench.testplans.board.board_mode import ASPECT, rail_rows, wired_rows
+from bdbench.testplans.board.current_limit import current_limits, inductor_peak, ripple_of
 from bdbench.testplans.board.facts import facts_of
+from bdbench.testplans.board.led_ratings import brief_pulse, brightest, too_bright
 from bdbench.testplans.board.strings import by_meter
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
-from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Trigger
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Pulse, Trigger
 from bdbench.testplans.protections.timers import time_to_flag
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
@@ -24,37 +26,12 @@ from bdbench.testplans.waveforms import Reading, Waveforms
 _FB_SPAN = {"FB": (0.0, 6.0)}
 _TRIPS_FIRST = "The output would reach its over-voltage level before the current reached its limit"
 _NEAR_A_TRIP = 0.9  # an over-voltage row releases within a tenth of its level
+_MOST_DUTY = 0.8  # a lowered input must leave the stage well short of its maximum duty
+_INPUT_STEP = 0.025  # of the usual input
+_RESTING_SHARE = 0.7  # of the usual dimming level, so that the end of a pulse shows clearly in the LED current
+_CLEAR_OF_REST = 1.2
+_LOOP_MARGIN = 1.5  # for the modulator's gain, which is only assumed
 Spans = dict[str, tuple[float, float]]
-
-
-def _ripple(predict: Predictor, volts: float) -> float:
-    """Of the inductor's current, from peak to peak, at that output."""
-    stage, vin = predict.board.stage_values, predict.levels[INPUT_RAIL]
-    vout = volts + stage["diode_drop"]
-    return max(vout - vin, 0.0) * vin / (stage["inductance"] * vout * predict("frequency").expected)
-
-
-def inductor_peak(predict: Predictor, volts: float, amps: float) -> float:
-    """Typically, for that output, with the stage's own losses for its efficiency."""
-    stage, vin = predict.board.stage_values, predict.levels[INPUT_RAIL]
-    watts = (volts + stage["diode_drop"]) * amps
-    mean = watts / max(vin - stage["resistance"] * watts / vin, vin / 2)
-    ripple = _ripple(predict, volts)
-    return mean + ripple / 2 if mean > ripple / 2 else float((2 * mean * ripple) ** 0.5)
-
-
-def _limits(predict: Predictor) -> list[tuple[RowPlan, Window]]:
-    """Each row that cuts a pulse short, with the peak current at which it does."""
-    plans = wired_rows(predict, "CS", rising=True, action="pulse") if facts_of(predict.part).overload else []
-    return [(plan, predict(f"(({plan.row.level}) - V_CS) / Rsense_CS")) for plan in plans]
-
-
-def hits_the_current_limit(predict: Predictor, volts: float) -> bool:
-    """Whether a boost may be unable to give the LED current of these levels, at that output."""
-    for _, limit in _limits(predict):
-        if inductor_peak(predict, volts, lighting.total_current(predict).expected) > 0.95 * limit.low:
-            return True
-    return False
 
 
 def overload_steps(predict: Predictor) -> Iterator[Step]:
@@ -62,8 +39,8 @@ def overload_steps(predict: Predictor) -> Iterator[Step]:
     if not ask:
         return
     levels, runaways = ask(predict), wired_rows(predict, "FB", rising=True, action="latch")
-    for plan, limit in _limits(predict):
-        overload = _Overload(levels, runaways[0] if runaways else None)
+    for plan, limit in current_limits(predict):
+        overload, reason = _within_the_ratings(predict, _Overload(levels, runaways[0] if runaways else None), limit)
         checks = [plan.check("board.overload", "An overload limits the peak current", ASPECT, limit, "A")]
         for flag in predict.part.design.flags[:1] if not runaways else ():
             checks.append(plan.behaviour("board.overload.runs", f"It runs on, with {flag} open", ASPECT, RUNNING))
@@ -71,20 +48,98 @@ def overload_steps(predict: Predictor) -> Iterator[Step]:
         for runaway in runaways:
             check = runaway.check("board.overload", "An overload ends in it", ASPECT, runaway.timer, "s")
             steps.append(Step((check,), partial(_latch, runaway, overload)))
-        reason = _out_of_reach(predict.at(levels), limit)
         for step in steps:
             yield replace(not_applicable(step.checks, reason) if reason else step, proofs=(f"{plan.row.id}.detect",))
 
 
+def _within_the_ratings(predict: Predictor, full: "_Overload", limit: Window) -> tuple["_Overload", str]:
+    """The way to overload the stage that spares the LEDs, or else why there is none.
+
+    Full dimming does if they take it. Next comes their steady rating from a lower input, then the electronic load in
+    place of a lone string, and then one pulse within their pulsed rating.
+    """
+    most = predict.at(full.levels)
+    analog = predict.part.design.analog
+    reason = _out_of_reach(most, limit)
+    if not too_bright(most):
+        return full, reason
+    steady = brightest(predict, most.levels[analog])
+    for vin in _lower_inputs(predict):
+        lowered = replace(full, levels={**full.levels, INPUT_RAIL: vin, analog: steady})
+        if _out_of_reach(predict.at(lowered.levels), limit):
+            continue
+        way = lowered if full.runaway else _as_a_pulse(predict, lowered, _before_a_latch(predict), limit)
+        if way:
+            return way, ""
+    if reason or predict.part.channels == 1:
+        return replace(full, load=round(lighting.string_voltage(most).expected, 1)), reason
+    width = brief_pulse(predict)
+    bright = replace(full, levels={**full.levels, analog: brightest(predict, most.levels[analog], width)})
+    way = None if full.runaway else _as_a_pulse(predict, bright, width, limit)
+    if way:
+        return way, ""
+    return full, f"{too_bright(most)}, and no pulse within their rating gets the stage to its current limit"
+
+
+def _as_a_pulse(predict: Predictor, overload: "_Overload", width: float, limit: Window) -> "_Overload | None":
+    """The overload with its dimming level held only so long, or None if the stage would not get to its limit."""
+    analog = predict.part.design.analog
+    least, _ = predict.part.pins[analog].operating or (0.0, 0.0)
+    rest = round(max(least, _RESTING_SHARE * predict(analog).expected), 2)
+    most = predict.at(overload.levels)
+    if _least_peak(most) < limit.high or _slew_time(most.at({analog: rest}), limit) > width:
+        return None
+    steady = dict(overload.levels)
+    active = steady.pop(analog)
+    return replace(overload, levels=steady, pulse=Pulse(rest, active, width))
+
+
+def _before_a_latch(predict: Predictor) -> float:
+    """How long an overload may last. Strings that it starves can read as faulty, and stop the stage."""
+    part = predict.part
+    seconds = [5 * SETTLING]
+    for row in part.protections.values():
+        watches_a_string = part.pins[row.pin].family in facts_of(part).watches_strings
+        if watches_a_string and row.after_timer.keys() & part.design.gates:
+            seconds.append(0.8 * predict.timer(row).low)
+    return min(seconds)
+
+
+def _lower_inputs(predict: Predictor) -> Iterator[float]:
+    """From the usual input down, as far as the IC runs on. One that the input feeds is left as it is."""
+    vin = predict.levels[INPUT_RAIL]
+    yield vin
+    if predict.board.power == INPUT_RAIL:
+        return
+    stops = [predict.rail_at(INPUT_RAIL, plan.pin, plan.row.level).high for plan in rail_rows(predict, INPUT_RAIL)]
+    least = max([(1 - _MOST_DUTY) * lighting.output_voltage(predict).high, *stops]) + _INPUT_STEP * vin
+    for lower in np.arange((1 - _INPUT_STEP) * vin, least, -_INPUT_STEP * vin).tolist():
+        yield round(lower, 1)
+
+
+def _least_peak(predict: Predictor) -> float:
+    """In the inductor, for the LED current that these levels ask for."""
+    return inductor_peak(predict, lighting.output_voltage(predict).low, lighting.total_current(predict).low)
+
+
+def _slew_time(resting: Predictor, limit: Window) -> float:
+    """For the error amplifier to take the peak current from where these levels have it, up to the limit."""
+    volts = _LOOP_MARGIN * (limit.high - _least_peak(resting)) * resting("Rsense_CS / modulator_gain").high
+    if not resting.board.schematic.has("C_FB"):
+        return 0.0
+    return resting(f"C_FB * ({volts:.3f} / -fb_source_current - Rseries_FB)").high
+
+
 def _out_of_reach(most: Predictor, limit: Window) -> str:
     """Why the most that can be asked of the board would not show its current limit, or would harm it."""
-    volts, amps = lighting.output_voltage(most), lighting.total_current(most)
-    peak, analog = inductor_peak(most, volts.low, amps.low), most.part.design.analog
+    volts = lighting.output_voltage(most)
+    peak = _least_peak(most)
+    analog = most.part.design.analog
     if peak < limit.high:
         return f"Full {analog} takes {peak:.2f} A at the peak, which may not reach this board's current limit"
     if limit.high > most.board.stage_values["current_rating"]:
         return f"The current limit may be {limit.high:.2f} A, which is more than the stage is rated for"
-    drawn = limit.high - min(_ripple(most, volts.low), limit.high) / 2
+    drawn = limit.high - min(ripple_of(most, volts.low), limit.high) / 2
     if drawn > most.board.current_limits[INPUT_RAIL]:
         return f"It would draw up to {drawn:.2g} A, which is more than the limit of {INPUT_RAIL}"
     # The limit holds the LED current down, so it is judged at the share of the level that gets through.
@@ -109,14 +164,19 @@ def _is_at_a_trip(dut: Dut) -> bool:
 class _Overload:
     levels: Mapping[str, float]
     runaway: RowPlan | None  # the row that latches on it, if any
+    load: float | None = None  # the volts of the electronic load, if that takes the string's place
+    pulse: Pulse | None = None  # on the pin of analog dimming, if the overload is to last no longer
 
     def capture(self, dut: Dut, spans: Spans, after: float, interval: float) -> Waveforms:
         """Starts the board and overloads it. With a latch to come, it captures from where FB runs away."""
-        dut.start(mode="board")
+        drives = {dut.part.design.analog: self.pulse} if self.pulse else {}
+        dut.start(drives=drives, mode="board", load=self.load)
         if not self.runaway:
             self._apply(dut)
             self._confirm(dut)
             dut.fixture.wait(5 * SETTLING)
+            if self.pulse:
+                return _end_of_a_pulse(dut, self.pulse, spans, after, interval)
             return dut.fixture.capture(spans, after=after, interval=interval)
         level = self.runaway.detect.expected
         waveforms = dut.fixture.capture(
@@ -140,6 +200,27 @@ class _Overload:
     def _confirm(self, dut: Dut) -> None:
         for pin, volts in self.levels.items():
             dut.confirm(pin, volts)
+
+
+def _end_of_a_pulse(dut: Dut, pulse: Pulse, spans: Spans, length: float, interval: float) -> Waveforms:
+    """Captures the last `length` seconds of a pulse on the pin of analog dimming, from the fall of the LED current."""
+    pin = dut.part.design.analog
+    sense = lighting.sense_pin(dut.predict)
+    resting = dut.predict.at({pin: pulse.rest})("reference").high
+    most = dut.predict.at({pin: pulse.active})("reference").high
+    waveforms = dut.fixture.capture(
+        spans | {sense: (0.0, 1.2 * most)},
+        before=length,
+        after=length / 100,
+        interval=interval,
+        trigger=Trigger(sense, _CLEAR_OF_REST * resting, rising=False),
+        stimulus=partial(dut.fixture.fire, pin),
+        patience=pulse.width,
+    )
+    if not waveforms.triggered:
+        dut.confirm(pin, pulse.rest)
+        raise BoardError(f"{sense} does not follow a pulse on {pin}")
+    return waveforms
 
 
 def _latch(plan: RowPlan, overload: _Overload, dut: Dut) -> Outcomes:
@@ -173,7 +254,7 @@ def _limited_peak(plan: RowPlan, overload: _Overload, runs_on: bool, dut: Dut) -
     lead = period / 100
     volts = float(np.mean([waveforms.between(sense, end - lead, end - lead / 2).mean() for end in ends[1:] or ends]))
     ohms = dut.predict(f"Rsense_{sense}").expected
-    climb = dut.predict.levels[INPUT_RAIL] / dut.predictor.board.stage_values["inductance"] * lead
+    climb = dut.predict.at(overload.levels).levels[INPUT_RAIL] / dut.predictor.board.stage_values["inductance"] * lead
     waveforms = waveforms.with_band(sense, (0.0, waveforms.stop), plan.detect.ends, "Peaks")
     peak = waveforms.against(sense, volts, metered, seen)
     note = f"The peak on {sense} over the nominal sense resistor"

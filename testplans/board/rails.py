@@ -8,8 +8,8 @@ from bdbench.reference_models.board import INPUT_RAIL
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.testplans.board.board_mode import ASPECT
+from bdbench.testplans.board.current_limit import hits_the_current_limit
 from bdbench.testplans.board.lighting import output_voltage, string_voltage, too_much_for_the_input, total_current
-from bdbench.testplans.board.overload import hits_the_current_limit
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Drive, Level
 from bdbench.testplans.rows import RowPlan

@@ -11,6 +11,7 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import ASPECT, in_its_mode, rows_on
 from bdbench.testplans.board.facts import facts_of
+from bdbench.testplans.board.led_ratings import harm_of_grounding
 from bdbench.testplans.board.proofs import StringFault, proofs_for
 from bdbench.testplans.dut import RUNNING, Dut
 from bdbench.testplans.fixture import BoardError, NotApplicableError
@@ -87,7 +88,7 @@ def _obstacle(plan: RowPlan, channel: int, fault: StringFault, others: list[int]
     shorts = rows_on(predict, plan.pin, rising=True, action=plan.row.action)
     if facts_of(predict.part).shares_one_timer and any(lifted > short.detect.low for short in shorts):
         return f"It would lift the other strings' pins to {lifted:.3g} V, where they read as shorted"
-    if fault == "grounded":
+    if fault == "grounded" and not harm_of_grounding(predict, channel):
         string = lighting.string_of(predict, channel)
         amps = (top - string.leds * string.knee) / lighting.slope_ohms(predict, channel)
         amps += sum(lighting.led_current(predict, other).expected for other in others)
@@ -109,7 +110,9 @@ def _fault_and_mend(plan: RowPlan, channel: int, fault: StringFault, output: Win
     if not (latches or row.rising):  # the loop goes on chasing the string, so the gate comes in bursts
         tripped = {pin: state for pin, state in tripped.items() if pin not in dut.part.design.gates}
         tripped[lighting.sense_pin(dut.predict, channel)] = "low"
-    dut.fixture.set_string(string, fault)
+    # The loop raises the output until the row acts, and a grounded string has nothing to hold its current.
+    is_harmful = fault == "grounded" and harm_of_grounding(plan.predict, channel)
+    dut.fixture.set_string(string, "open_grounded" if is_harmful else fault)
     dut.fixture.wait(plan.dwell + _slew_time(dut))
     yield _with_the_strings(dut, by_meter(dut, tripped, TRIPS), TRIPS, dark)
     if output:

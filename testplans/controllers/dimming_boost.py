@@ -17,7 +17,7 @@ from bdbench.testplans.board.running import needs_to_provoke, needs_to_run
 from bdbench.testplans.board.shutdown import disable, start_unloaded, stops
 from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.dut import SETTLING, USUAL, Dut, given
-from bdbench.testplans.fixture import BoardError, IncapableError, Level, Trigger
+from bdbench.testplans.fixture import BoardError, Level, Trigger
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.timers import time_to_flag
 from bdbench.testplans.rows import RowPlan
@@ -26,6 +26,7 @@ from bdbench.testplans.waveforms import Waveforms
 
 _DIMMING_HERTZ = 100.0
 _SS_TIME_CONSTANTS = 2.0  # to fall to what counts as low
+_PAST_THE_LEVEL = 1.1
 _PWM_LOW = given(PWM="low")
 
 
@@ -34,12 +35,20 @@ def steps(predictor: Predictor) -> Iterator[Step]:
     yield from _start_and_stop(predict)
     yield from (replace(step, mode="board", needs=needs_to_run(predict)) for step in _dimming_steps(predict))
     for plan in rows_on(predict, "ISENSE", rising=True, action="latch"):
-        checks = (
+        checks: tuple[Check, ...] = (
             plan.check("board.shorted_leds", "Shorted LEDs trip it", ASPECT, plan.timer, "s"),
             plan.behaviour("board.latch", "It stays off with the LEDs shorted", ASPECT, LATCHED),
         )
-        proofs = proofs_for(predict, "shorted")
-        yield Step(checks, partial(_shorted_leds, plan), "board", needs_to_provoke(predict), proofs=proofs)
+        checks = tuple(replace(check, optional=True) for check in checks)
+        # Only the dimming FET ends the load's current.
+        needs = (*needs_to_provoke(predict), "dimming.*", f"{plan.row.id}.after_timer.*", f"{plan.row.id}.latch")
+        yield Step(checks, partial(_shorted_leds, plan), "board", needs, proofs=proofs_for(predict, "shorted"))
+
+
+def _short_amps(predict: Predictor) -> float:
+    rows = rows_on(predict, "ISENSE", rising=True, action="latch")
+    volts = max((_PAST_THE_LEVEL * plan.overdrive for plan in rows), default=0.0)
+    return volts / predict("Rsense_ISENSE").low
 
 
 FACTS = Facts(
@@ -49,6 +58,7 @@ FACTS = Facts(
     regulated=("ISENSE",),
     sourcing=lambda predict: USUAL,
     overload=lambda predict: {"ADIM": predict("full_adim").expected},
+    short_amps=_short_amps,
 )
 
 
@@ -160,27 +170,26 @@ def _hold(dut: Dut) -> Outcomes:
 
 
 def _shorted_leds(plan: RowPlan, dut: Dut) -> Outcomes:
-    predict = on_the_board(dut.predictor)
-    name = lighting.string_name(predict)
-    string, shorted = predict.board.strings[name], dut.fixture.shortable(name)
-    left, sense = string.leds - shorted, predict("Rsense_ISENSE").expected
-    volts = (
-        (lighting.output_voltage(predict).expected - left * string.knee) * sense / (left * string.resistance + sense)
-    )
-    if not plan.overdrive < volts < 0.75 * dut.rating(plan.pin):
-        raise IncapableError(
-            f"Shorting {shorted} LEDs would take {plan.pin} to {volts:.2g} V; "
-            f"the step needs {plan.overdrive:.2g} V to {0.75 * dut.rating(plan.pin):.2g} V"
-        )
+    """The row trips at several times the LED current, so the electronic load carries that around the string.
+
+    The load is slow, so it is switched on while PWM is low, and the dimming FET makes the edge.
+    """
+    amps = _short_amps(plan.predict)
     edge = Trigger(plan.pin, plan.detect.low * 0.8, rising=True)
 
     def capture(after: float) -> Waveforms:
         dut.start(mode="board")
-        spans = {plan.pin: (-0.5, 1.3 * volts)} | {pin: dut.span(pin) for pin in ("GATE", "DIMOUT", plan.flag[0])}
-        stimulus = partial(dut.fixture.set_string, name, "shorted")
+        spans = {plan.pin: (-0.5, 1.6 * plan.overdrive)}
+        spans |= {pin: dut.span(pin) for pin in ("GATE", "DIMOUT", plan.flag[0])}
+        dut.fixture.drive("PWM", Level(0.0))
+        dut.fixture.bypass(amps)
+        stimulus = partial(dut.restore, "PWM")
         return dut.fixture.capture(
             spans, before=after / 4, after=after, interval=after / 2000, trigger=edge, stimulus=stimulus
         )
 
-    yield time_to_flag(plan, dut, plan.timer, edge, capture)
-    yield dut.verdict(dut.predict.states(plan.row), LATCHED)
+    time = time_to_flag(plan, dut, plan.timer, edge, capture)
+    state = dut.verdict(dut.predict.states(plan.row), LATCHED)
+    dut.fixture.bypass(None)
+    yield time
+    yield state

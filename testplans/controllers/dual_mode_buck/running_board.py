@@ -15,13 +15,14 @@ from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rows_on, trim_dimming
 from bdbench.testplans.board.dimming import DUTY, dimmed
 from bdbench.testplans.board.led_current import sense_ohms
+from bdbench.testplans.board.led_ratings import brief_pulse, too_bright
 from bdbench.testplans.board.passives import rough_check, time_constant
 from bdbench.testplans.board.running import needs_to_run
 from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.controllers.dual_mode_buck import gate
 from bdbench.testplans.dut import NEARLY_STEADY, RUNNING, SETTLING, USUAL, Dut, given
 from bdbench.testplans.electrical import measure_duty
-from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Trigger
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Pulse, StimulusError, Trigger
 from bdbench.testplans.rows import RowPlan, levels_under
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import Reading
@@ -30,6 +31,9 @@ _MODES = {"qr": given(SEL="high"), "ccm": given(SEL="low")}
 _RESISTANCE_TOLERANCE = 0.3  # assumed, of the stage's lumped resistance
 _SUPPLY_ERROR = 1.01  # how far above its setting the input may be
 _OVERLOAD = given(ADIM="4 V", DUTYON="high")
+_STEADY_PWM = given(DUTYON="high")
+_SAMPLES = 100_000  # some tens in each cycle
+_ROUNDS = 4
 _RESISTIVE = 0.03  # what the sums here leave out by taking no drop in the switch and the inductor
 
 
@@ -92,6 +96,8 @@ def _running(predictor: Predictor) -> Iterator[Step]:
     overloaded = _under(predictor, _OVERLOAD)
     clamped = led_current(overloaded)
     check = Check("board.overload", "LED current with ADIM far too high, held by the clamp", GROUP, clamped, "A")
+    # Where the LEDs take it only for a pulse, the scope reads it, and may be too coarse for the window.
+    check = replace(check, optional=bool(too_bright(overloaded)))
     reason = _too_much(overloaded)
     yield not_applicable((check,), reason) if reason else Step((check,), _overload)
     duty = Window(0.95 * DUTY, DUTY, 1.05 * DUTY, "assumed", "Assumed within 5 % of PWM's")
@@ -144,7 +150,7 @@ def _too_much(predict: Predictor) -> str:
     filling, emptying = peak * henries / (vin - volts), peak * henries / volts
     if predict("qr").expected and (filling > predict("max_on_time").low or emptying > predict("zt_timeout").low):
         return "The inductor would not fill and empty in time"
-    return lighting.too_much_for_the_input(predict, volts * amps)
+    return lighting.too_much_for_the_input(predict, volts * amps) or too_bright(predict, brief_pulse(predict))
 
 
 def _stage(predict: Predictor, key: str) -> Window:
@@ -190,10 +196,19 @@ def _input(predict: Predictor, amps: Window) -> Window:
 
 def read_string(dut: Dut) -> tuple[Reading, Reading]:
     """The string's voltage and current. CS carries that current for the share of the time that VLED is of VIN."""
+    vin, volts, mean = _read_nets(dut)
+    return volts, _amps(dut, vin, volts, mean)
+
+
+def _read_nets(dut: Dut) -> tuple[Reading, Reading, Reading]:
+    """The input, the string's voltage, and the mean on CS."""
     most = 1.1 * dut.predict.levels[INPUT_RAIL]
     vin = dut.fixture.voltage(INPUT_RAIL, most)
     volts = vin - dut.fixture.voltage(OUTPUT_RAIL, most)
-    mean = dut.fixture.voltage("CS", dut.predict("cs_limit").high)
+    return vin, volts, dut.fixture.voltage("CS", dut.predict("cs_limit").high)
+
+
+def _amps(dut: Dut, vin: Reading, volts: Reading, mean: Reading) -> Reading:
     stage, ohms = dut.predictor.board.stage_values, sense_ohms(dut, "Rsense_CS")
     diode = Reading(stage["diode_drop"], 0.0)
     try:
@@ -209,16 +224,20 @@ def read_string(dut: Dut) -> tuple[Reading, Reading]:
     most = drop / max(volts.value, 1.0)
     share = (least + most) / 2
     doubt = abs(most - least) / 2 + _RESISTANCE_TOLERANCE * share
-    return volts, (amps * (1 / (1 + share))).widened(abs(amps.value) * doubt)
+    return (amps * (1 / (1 + share))).widened(abs(amps.value) * doubt)
 
 
 def _start(dut: Dut, conditions: Conditions) -> None:
-    """The inrush into an empty output capacitor can trip CS LEB DET. The restart then finds that capacitor charged."""
     dut.start(conditions, mode="board")
+    _wait_for_a_restart(dut)
+    trim_dimming(dut)
+
+
+def _wait_for_a_restart(dut: Dut) -> None:
+    """The inrush into an empty output capacitor can trip CS LEB DET. The restart then finds that capacitor charged."""
     if gate.verdict(dut) != RUNNING:
         dut.fixture.wait(dut.predict("restart_time").high)
         dut.wait_for_start()
-    trim_dimming(dut)
 
 
 def _operating_point(conditions: Conditions, dut: Dut) -> Outcomes:
@@ -263,18 +282,58 @@ def _goes_dark(decay: Window, dut: Dut) -> Outcomes:
 
 
 def _overload(dut: Dut) -> Outcomes:
-    _start(dut, _OVERLOAD)
-    yield read_string(dut)[1]
+    if too_bright(_under(dut.predictor, _OVERLOAD)):
+        yield _brief_overload(dut)
+    else:
+        _start(dut, _OVERLOAD)
+        yield read_string(dut)[1]
+
+
+def _brief_overload(dut: Dut) -> Outcome:
+    """One pulse on ADIM is too short for the meter, so the scope's mean of CS is compared with it beforehand."""
+    overloaded = _under(dut.predictor, _OVERLOAD)
+    usual = on_the_board(dut.predictor)("ADIM").expected
+    pulse = Pulse(round(usual, 3), overloaded.levels["ADIM"], brief_pulse(overloaded))
+    dut.start(_STEADY_PWM, {"ADIM": pulse}, mode="board")
+    _wait_for_a_restart(dut)
+    vin, volts, metered = _read_nets(dut)
+    usual_amps = _amps(dut, vin, volts, metered)
+    spans = {"ADIM": (-0.5, pulse.active + 0.5), "CS": (-0.1, 1.2 * dut.predict("cs_limit").high)}
+    window = pulse.width / 2
+    cycle = 1 / (_frequency(overloaded) if overloaded("qr").expected else overloaded("frequency")).low
+    capture = partial(dut.fixture.capture, spans, before=window, after=window / 20, interval=window / _SAMPLES)
+    steady = capture()
+    end = Trigger("ADIM", (pulse.rest + pulse.active) / 2, rising=False)
+    waveforms = capture(trigger=end, stimulus=partial(dut.fixture.fire, "ADIM"), patience=pulse.width)
+    if not waveforms.triggered:
+        dut.confirm("ADIM", pulse.rest)
+        raise StimulusError("The scope did not see the pulse on ADIM. Check its probe.")
+    before = steady.mean("CS", -window, 0.0).value
+    during = waveforms.mean("CS", -window, 0.0).value
+    # The part of a cycle at each end of the window is in the mean too.
+    mean = waveforms.against("CS", during, metered, before).widened(during * cycle / window)
+    amps = usual_amps
+    for _ in range(_ROUNDS):  # the string's voltage follows its current, by the slope that the board file gives
+        rise = lighting.slope_ohms(dut.predict) * (amps.value - usual_amps.value)
+        amps = _amps(dut, vin, volts + Reading(rise, _RESISTANCE_TOLERANCE * abs(rise)), mean)
+    return Outcome(amps, f"At the end of a pulse of {1e3 * pulse.width:g} ms, to spare the LEDs", waveforms)
 
 
 def _shorted(conditions: Conditions, dut: Dut) -> Outcomes:
-    """No row watches the string's voltage: the loop simply has to hold the current."""
-    _start(dut, conditions)
+    """No row watches the string's voltage: the loop simply has to hold the current.
+
+    The short is made before a start, since a charged output would empty itself through the LEDs that are left.
+    """
     name = lighting.string_name(dut.predict)
+    _start(dut, conditions)
     drop = dut.fixture.shortable(name) * dut.predictor.board.strings[name].knee
     whole = read_string(dut)[0]
+    dut.prepare(conditions, mode="board")
     dut.fixture.set_string(name, "shorted")
+    dut.enable()
     dut.wait_for_start()
+    _wait_for_a_restart(dut)
+    trim_dimming(dut)
     volts, amps = read_string(dut)
     if (whole - volts).value < drop / 2:
         raise BoardError(f"The string stayed at {volts.value:.3g} V with LEDs shorted")

@@ -18,7 +18,8 @@ def steps(predictor: Predictor) -> Iterator[Step]:
 
 FACTS = Facts(
     specific_steps=steps,
-    needs=("compensation.*",),
+    # A channel whose CL is not heard would run its string with no regulation.
+    needs=("compensation.*", "led_open.cl.*.detect"),
     headroom="bs_target + pnp_drop + {amps} * pnp_base_resistance / pnp_gain",
     headroom_spread=0.15,  # of a PNP's drop from emitter to base
     base_share="2 / pnp_gain",

@@ -25,6 +25,7 @@ FACTS = Facts(
     is_isolated=True,
     extras=running.extras,
     regulated=("IS",),
+    short_amps=running.short_amps,
     shortfall=running.shortfall,
     surplus=running.surplus,
 )

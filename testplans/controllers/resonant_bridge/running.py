@@ -16,6 +16,7 @@ from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.board_mode import ASPECT, GROUP, on_the_board, rail_rows, rows_on
 from bdbench.testplans.board.facts import Extra
+from bdbench.testplans.board.led_ratings import harm_of_grounding
 from bdbench.testplans.board.lighting import output_voltage, string_name
 from bdbench.testplans.board.loop import capture_start
 from bdbench.testplans.board.proofs import proofs_for
@@ -24,13 +25,14 @@ from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.controllers.resonant_bridge.first_power import TRIAL, trial_step
 from bdbench.testplans.controllers.resonant_bridge.oscillator import measure_frequency
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
-from bdbench.testplans.fixture import BoardError, IncapableError, Level, NotApplicableError, Train, Trigger
+from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, StringState, Train, Trigger
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 
 _BURSTS = Train(0.0, 0.0, frequency=60.0, duty=50.0)
 _FIRST_HARMONIC = 0.25  # assumed: how far the approximation may be out, in frequency
+_PAST_THE_LEVEL = 3.0  # the amplifier holds IS against a smaller surge until the capacitor is empty
 _MILD_SAG, _DEEP_SAG = 0.9, 0.4  # of the input voltage
 
 
@@ -140,6 +142,7 @@ def _faults(opens: list[RowPlan], shorts: list[RowPlan], limiters: list[RowPlan]
             yield replace(step, proofs=proofs)
     for plan in shorts:
         check = plan.behaviour("board.shorted_leds", "Shorted LEDs latch it", ASPECT, LATCHED)
+        check = replace(check, optional=True)
         yield Step((check,), partial(_shorted_leds, plan), proofs=proofs_for(plan.predict, "shorted"))
 
 
@@ -169,8 +172,10 @@ def _latch(plan: RowPlan, dut: Dut, fault: Callable[[], None], patience: float) 
 
 
 def _string_fault(plan: RowPlan, state: Literal["open", "grounded"], dut: Dut) -> Outcomes:
+    is_harmful = state == "grounded" and harm_of_grounding(plan.predict, lighting.channels(plan.predict)[0])
+    made: StringState = "open_grounded" if is_harmful else state
     dut.start(mode="board")
-    yield _latch(plan, dut, partial(dut.fixture.set_string, string_name(dut.predict), state), SETTLING)
+    yield _latch(plan, dut, partial(dut.fixture.set_string, string_name(dut.predict), made), SETTLING)
 
 
 def _sag(plan: RowPlan, dut: Dut) -> Outcomes:
@@ -210,33 +215,27 @@ def _open_start(plan: RowPlan, level: Window, dut: Dut) -> Outcomes:
     yield dut.verdict(dut.predict.states(plan.row), LATCHED)
 
 
+def short_amps(predict: Predictor) -> float:
+    """What the electronic load draws around the string: well past the row's level, and well within the pin's rating."""
+    _, rating = predict.part.pins["IS"].rating or (0.0, 0.0)
+    rows = rows_on(predict, "IS", rising=True, action="latch")
+    volts = max((_PAST_THE_LEVEL * plan.overdrive for plan in rows), default=0.0)
+    return min(volts, 0.75 * rating) / predict("Rsense_IS").high
+
+
 def _shorted_leds(plan: RowPlan, dut: Dut) -> Outcomes:
-    """The loop would simply lower the output, so only the output capacitor's surge can trip this row."""
-    predict = on_the_board(dut.predictor)
-    name = string_name(predict)
-    if all(_misses_the_row(plan, dut, count) for count in range(1, predict.board.strings[name].leds)):
-        raise NotApplicableError(f"No number of shorted LEDs gets past the loop and stays within {plan.pin}'s rating")
-    reason = _misses_the_row(plan, dut, dut.fixture.shortable(name))
-    if reason:
-        raise IncapableError(reason)
-    dut.start(mode="board")
-    yield _latch(plan, dut, partial(dut.fixture.set_string, name, "shorted"), SETTLING)
+    """The loop would simply lower the output, so only the output capacitor's surge can trip this row.
 
-
-def _misses_the_row(plan: RowPlan, dut: Dut, shorted: int) -> str:
-    """Why shorting this many LEDs would not do, if it would not."""
-    predict, string = plan.predict, lighting.string_of(plan.predict)
+    That is more than LEDs take, so the electronic load carries it around the string.
+    """
+    predict = plan.predict
     # In volt-seconds: the surge on the sense resistor, and what FB's whole swing can keep off the pin.
-    surge = predict(f"C_{OUTPUT_RAIL} * Rsense_IS").low * shorted * string.knee
+    surge = predict(f"C_{OUTPUT_RAIL} * Rsense_IS").low * (output_voltage(predict).low - plan.overdrive)
     farads = "C_IS" if predict.board.schematic.has("C_IS") else "1.5e-9"  # the least that the datasheet allows
     absorbed = predict(f"Rsource_IS * (fb_top - fb_bottom) * {farads}").high
     if surge < 1.5 * absorbed:
-        return f"Shorting {shorted} LEDs gives too small a surge to get past the loop; short more"
-    sense, left = predict(f"R_{CATHODE}").expected, string.leds - shorted
-    volts = shorted * string.knee * sense / (left * string.resistance + sense)
-    if plan.overdrive < volts < dut.rating(plan.pin):  # the compensation passes it on to FB
-        return ""
-    return (
-        f"Shorting {shorted} LEDs would put {volts:.2g} V on the sense resistor; "
-        f"the step needs {plan.overdrive:.2g} V to {dut.rating(plan.pin):.2g} V"
-    )
+        raise NotApplicableError("The output capacitor holds too little for the surge of a short to get past the loop")
+    dut.start(mode="board")
+    outcome = _latch(plan, dut, partial(dut.fixture.bypass, short_amps(predict)), SETTLING)
+    dut.fixture.bypass(None)
+    yield outcome
