@@ -58,6 +58,7 @@ __all__ = ["CARDS", "MODELS", "Card", "Model", "Role", "find_model", "recognise"
 Role = Literal["supply", "generator", "scope", "load", "meter", "smu", "switch", "chamber"]
 
 _PROBE_TIMEOUT = 1.0
+_SMU_VOLTS = 200.0  # assumed: a 2450 takes from outside what its highest range gives
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Model:
     relay_volts: float = 0.0
     relay_amps: float = 0.0
     trips_at_limit: bool = False  # A load that switches its input off at its current limit, and cannot hold it there.
-    input_volts: float = math.inf  # The most that a load or a meter takes.
+    input_volts: float = math.inf  # The most that a load, a meter or an SMU takes.
     # A scope's shortest sample interval for (channels, before, after), the trigger's channel included.
     finest_interval: Callable[[Collection[int], float, float], float] | None = field(default=None, repr=False)
 
@@ -178,7 +179,7 @@ def _models() -> Iterator[Model]:
     for name in dl3000.SPECS:
         yield _row(name, "load", 1, dl3000.Dl3000, Dl3000Emulator, name, input_volts=dl3000.MODES["CV"].high_range)
     for load in sdl1000.SPECS:
-        limits = {"trips_at_limit": True, "input_volts": sdl1000.MODES["CV"].high_range}
+        limits: dict[str, Any] = {"trips_at_limit": True, "input_volts": sdl1000.MODES["CV"].high_range}
         yield _row(load.model, "load", 1, sdl1000.Sdl1000, Sdl1000Emulator, load, **limits)
     for name, modes in bk8500.SPECS.items():
         yield _row(name, "load", 1, bk8500.Bk8500, Bk8500Emulator, name, input_volts=modes["CV"].high_range)
@@ -186,7 +187,8 @@ def _models() -> Iterator[Model]:
         volts = max(keysight34461.RANGES)
         yield _row(name, "meter", 1, keysight34461.Keysight34461, Keysight34461Emulator, name, input_volts=volts)
     for name in keithley2450.SPECS:
-        yield _row(name, "smu", 1, keithley2450.Keithley2450, Keithley2450Emulator, name, outputs=keithley2450.OUTPUTS)
+        limits = {"outputs": keithley2450.OUTPUTS, "input_volts": _SMU_VOLTS}
+        yield _row(name, "smu", 1, keithley2450.Keithley2450, Keithley2450Emulator, name, **limits)
     for frame in keysight34970.SPECS:
         yield _row(
             frame.model, "switch", 0, keysight34970.Keysight34970, Keysight34970Emulator, frame, cards=frame.cards

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from bdbench.bench.station.exposure import exposures
 from bdbench.bench.station.model import HIGH_VOLTAGE, Address, Station, by_hand
 from bdbench.bench.station.needs import stage_peaks
 from bdbench.reference_models.board import Board
@@ -12,7 +13,7 @@ from bdbench.reference_models.reading.files import InputError
 
 def refuse_unfit(part: Part, board: Board, station: Station, *, at_full_power: bool = True) -> None:
     """Raises InputError, with every reason, if the board would be too much for the station."""
-    tolerated = relay_warnings(part, board, station)
+    tolerated = _standing_off(part, board, station)
     faults = [fault for fault in unfitness(part, board, station, at_full_power=at_full_power) if fault not in tolerated]
     if faults:
         lines = [f"{station.path}: {fault}" for fault in faults]
@@ -21,6 +22,22 @@ def refuse_unfit(part: Part, board: Board, station: Station, *, at_full_power: b
 
 
 def relay_warnings(part: Part, board: Board, station: Station) -> list[str]:
+    """What a run is allowed with, and warns of: relays past their volts, and what a faulty board could harm."""
+    risks = [str(exposure) for exposure in exposures(part, board, station) if not exposure.is_refused]
+    return [*_standing_off(part, board, station), *_bleeder_faults(part, board, station), *risks]
+
+
+def _bleeder_faults(part: Part, board: Board, station: Station) -> Iterator[str]:
+    """A bleeder's relay closes on the charged rail, whatever its rating: the safe state cannot do without it."""
+    for net, peak in stage_peaks(part, board).items():
+        bleeder = station.bleeders.get(net)
+        rating = station.rating(bleeder.off) if bleeder and bleeder.off else None
+        if bleeder and rating and peak.volts**2 / bleeder.resistance > rating.watts:
+            watts = peak.volts**2 / bleeder.resistance
+            yield f"bleeders.{net}: relay {bleeder.off} switches {watts:.3g} W, and is rated for {rating.watts:g} W"
+
+
+def _standing_off(part: Part, board: Board, station: Station) -> list[str]:
     """Relays that only stand off a low voltage beyond their rating. The interlock refuses any that would switch it."""
     peaks = stage_peaks(part, board)
     if any(peak.volts > HIGH_VOLTAGE for peak in peaks.values()):
@@ -33,6 +50,7 @@ def unfitness(part: Part, board: Board, station: Station, *, at_full_power: bool
     peaks = stage_peaks(part, board)
     faults = [*_high_voltage_faults(part, board, station), *_input_faults(station, peaks)]
     faults += _relay_faults(board, station, peaks)
+    faults += [str(exposure) for exposure in exposures(part, board, station) if exposure.is_refused]
     if at_full_power:
         faults += _supply_faults(part, board, station)
     return faults

@@ -1,5 +1,6 @@
 """A station: its instruments, and how each reaches the board. docs/station-files.md describes the keys."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -147,6 +148,7 @@ class Lid(Table):
 class PowerRelay(Table):
     volts: Volts
     amps: Amps
+    watts: Annotated[float, BeforeValidator(partial(parse_as, unit="W")), Field(gt=0)] = math.inf  # that it switches
 
 
 _CLIP_LEAD = {"volts": 300, "amps": 5}  # assumed

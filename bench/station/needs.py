@@ -44,6 +44,7 @@ class StandIn:
 class StringNeeds:
     shorted_leds: int
     surge: float  # the most amps that any of its faults sends through a relay
+    shorted_watts: float  # what the relay across the shorted LEDs switches
     can_be_grounded: bool
 
 
@@ -226,8 +227,9 @@ def _string_needs(predictor: Predictor, name: str, peaks: Mapping[str, float]) -
     shorted = leds_to_short(predictor, name)
     left = max(1, string.leds - shorted)
     surge = string.current + shorted * string.forward / (left * string.resistance)
+    shorted_watts = surge * shorted * string.forward
     can_be_grounded = string.between[0] == OUTPUT_RAIL
     if can_be_grounded:
         lowest = string.leds * string.knee * (1 - string.tolerance)
         surge = max(surge, (peaks[OUTPUT_RAIL] - lowest) / (string.leds * string.resistance))
-    return StringNeeds(shorted, surge, can_be_grounded)
+    return StringNeeds(shorted, surge, shorted_watts, can_be_grounded)

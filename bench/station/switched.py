@@ -17,6 +17,7 @@ from bdbench.testplans.fixture import Loopback
 
 _CARD_VOLTS = min(card.volts for card in CARDS.values())
 _CARD_AMPS = min(card.amps for card in CARDS.values())
+_CARD_WATTS = min(card.watts for card in CARDS.values())
 _ROWS = 4  # of a matrix card
 _COLUMNS = 8
 _CHANNELS = 20  # of any other card
@@ -25,6 +26,7 @@ _PROBES_AT_ONCE = 2  # on nets beyond the cards' rating: both ends of a string
 _MARGIN = 1.25
 _RATED_VOLTS = (100, 200, 300, 500, 1000, 2000)
 _RATED_AMPS = (1, 3, 5, 10, 20, 50, 100)
+_RATED_WATTS = (30, 60, 100, 150, 300, 500, 1000)
 _BIAS_AMPS = 0.01
 _BLEEDER_WATTS = 10.0
 _BLEEDER_AMPS = 0.2
@@ -131,7 +133,9 @@ class _Layout:
     def _strings(self) -> None:
         for name, string in self._needs.strings.items():
             uses = ["open", "short", "ground"] if string.can_be_grounded else ["open", "short"]
-            relays = {use: self._relay(self._needs.highest, string.surge) for use in uses}
+            volts = self._needs.highest
+            watts = max(volts * self._needs.board.strings[name].current, string.shorted_watts)
+            relays = {use: self._relay(volts, string.surge, watts) for use in uses}
             self._draft.set("strings", name, relays | {"shorted_leds": string.shorted_leds})
 
     def _sources(self) -> None:
@@ -217,14 +221,19 @@ class _Layout:
     def _card(self, kind: str, rows: Sequence[Address], columns: Sequence[str]) -> None:
         self._draft.card(str(self._slot(kind)), [self._stock.spelt(row) for row in rows], list(columns))
 
-    def _relay(self, volts: float = 0.0, amps: float = 0.0) -> str:
-        """The next free channel. For more than its contacts take, it drives the coil of a power relay."""
+    def _relay(self, volts: float = 0.0, amps: float = 0.0, watts: float = 0.0) -> str:
+        """The next free channel. For more than its contacts take, it drives the coil of a power relay.
+
+        `watts` is what it switches under load. Most relays move only while their source is off.
+        """
         if not self._relays:
             slot = self._slot("relays")
             self._relays = [Address(slot.device, 100 * slot.number + number + 1) for number in range(_CHANNELS)]
         relay = str(self._relays.pop(0))
-        if volts > _CARD_VOLTS or _MARGIN * amps > _CARD_AMPS:
+        if volts > _CARD_VOLTS or _MARGIN * amps > _CARD_AMPS or _MARGIN * watts > _CARD_WATTS:
             ratings = {"volts": f"{_rating(volts, _RATED_VOLTS):g} V", "amps": f"{_rating(amps, _RATED_AMPS):g} A"}
+            if watts:
+                ratings["watts"] = f"{_rating(watts, _RATED_WATTS):g} W"
             self._draft.set("power_relays", relay, ratings)
         return relay
 

@@ -22,6 +22,7 @@ class Card:
     relays: tuple[int, ...]
     volts: float
     amps: float
+    watts: float = 50.0  # that a contact switches: the 34903A's figure in the user's guide, and assumed for the others
 
 
 _TWENTY_RELAYS = tuple(range(1, 21))
