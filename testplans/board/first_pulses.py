@@ -1,4 +1,4 @@
-"""A gentle trial of a boost whose IC has no over-current latch. At DC, a shorted inductor reads as a sound one."""
+"""A gentle trial of a boost whose IC has no over-current latch. Few stations can tell a shorted inductor unpowered."""
 
 from collections.abc import Iterator
 from functools import partial
