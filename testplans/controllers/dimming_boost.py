@@ -53,7 +53,7 @@ def _short_amps(predict: Predictor) -> float:
 
 FACTS = Facts(
     specific_steps=steps,
-    needs=("compensation.*",),
+    needs=("compensation.*", "led_ocp.detect"),  # an IC that does not hear ISENSE would run with no regulation
     headroom="{amps} * (fet_resistance + Rshunt_ISENSE)",
     regulated=("ISENSE",),
     sourcing=lambda predict: USUAL,

@@ -39,7 +39,11 @@ _RESISTIVE = 0.03  # what the sums here leave out by taking no drop in the switc
 
 def steps(predictor: Predictor) -> Iterator[Step]:
     needs = needs_to_run(on_the_board(predictor))
-    yield from (replace(step, mode="board", needs=needs) for step in _running(predictor))
+    first, *others = _running(predictor)
+    yield replace(first, mode="board", needs=needs)
+    # The others spare the LEDs only if the string and the stage are as the board file has them.
+    needs += (f"board.{_own_mode(predictor)}.led_*",)
+    yield from (replace(step, mode="board", needs=needs) for step in others)
 
 
 def _under(predictor: Predictor, conditions: Conditions) -> Predictor:

@@ -49,8 +49,10 @@ def steps(predictor: Predictor) -> Iterator[Step]:
         Check("dimming.no_latch", "The outputs after burst dimming", GROUP, Behaviour(RUNNING, basis)),
     )
     yield Step(checks, _bursts, "board", needs)
+    # A tank that is too strong to be dimmed would overdrive a grounded string before the IC latched.
+    needs = (*needs_to_provoke(predict), "is_?")
     for step in _faults(opens, shorts, limiters):
-        yield replace(step, mode="board", needs=needs_to_provoke(predict))
+        yield replace(step, mode="board", needs=needs)
 
 
 def extras(predict: Predictor) -> Iterator[Extra]:
