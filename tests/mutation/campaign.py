@@ -19,7 +19,7 @@ import tomli_w
 
 ROOT = Path(__file__).resolve().parents[2]
 EXPLANATIONS = Path(__file__).with_name("survivors.toml")
-# Each module with its folder in bench/. It is held by test_MODULE_alone.py, in the same folder of tests/bench/.
+# Each module with its folder in bench/. It is held by test_MODULE*_alone.py, in the same folder of tests/bench/.
 MODULES = {
     "safe_state": "fixture",
     "watchdog": "safety",
@@ -69,13 +69,13 @@ def prepare(copy: Path, module: str) -> Path:
     copy_project(copy)
     source = Path("bdbench", "bench", MODULES[module], f"{module}.py")
     (copy / source).write_text(undecorated((copy / source).read_text(encoding="utf-8")), encoding="utf-8")
-    tests = f"test_{module}_alone.py"
     (copy / "tests").mkdir()
-    shutil.copy(ROOT / "tests" / "bench" / MODULES[module] / tests, copy / "tests")
+    for tests in (ROOT / "tests" / "bench" / MODULES[module]).glob(f"test_{module}*_alone.py"):
+        shutil.copy(tests, copy / "tests")
     settings = {
         "source_paths": ["bdbench"],
         "only_mutate": [source.as_posix()],
-        "pytest_add_cli_args_test_selection": [f"tests/{tests}"],
+        "pytest_add_cli_args_test_selection": ["tests"],
         "pytest_add_cli_args": ["--disable-plugin-autoload", "--tb=no"],
         "disable_mutation_types": ["string.lower", "string.upper"],  # each string is changed in a third way too
         "do_not_mutate_patterns": [r"^\s*log\."],

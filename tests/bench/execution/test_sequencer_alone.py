@@ -161,12 +161,12 @@ def test_the_boards_design_can_rule_out_a_step_of_the_plan_but_not_a_users_own(r
     assert run.sequencer.not_applicable == run.sequencer.prerequisites.not_applicable == ruled_out
 
 
-def test_a_step_that_always_runs_does_so_unselected_and_is_recorded_only_if_it_fails(run):
+def test_a_step_that_always_runs_does_so_unselected_and_if_it_fails_is_recorded_and_ends_the_run(run):
     run.step({"first": GOOD}, always=True)
     run.step({"second": BAD, "third": BAD}, always=True)
     run.step({"a": GOOD})
-    assert run.go("a") == {"second": "FAIL", "third": "FAIL", "a": relies_on("second")}
-    assert run.made == ["first", "second", "third"]
+    assert run.go("a") == {"second": "FAIL", "a": relies_on("second")}
+    assert run.made == ["first", "second"]
 
 
 @pytest.mark.parametrize("error", [NO_METER, NotApplicableError("No meter")])
