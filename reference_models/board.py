@@ -12,10 +12,9 @@ from bdbench.reference_models.reading.files import Amps, Table, Volts
 from bdbench.reference_models.reading.quantities import parse
 from bdbench.reference_models.schematic import INPUT_RAIL, OUTPUT_RAIL, Schematic
 
-__all__ = ["BOARD_SIDE", "INPUT_RAIL", "OUTPUT_RAIL", "SWITCH_NODE", "Board"]
+__all__ = ["BOARD_SIDE", "INPUT_RAIL", "OUTPUT_RAIL", "Board"]
 
 BOARD_SIDE = ".board"  # after a pin's name: the far side of its link, where the components are
-SWITCH_NODE = "stage.switch"  # where a boost's inductor meets its FET
 
 
 class Board(Table):

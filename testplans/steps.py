@@ -54,6 +54,10 @@ class Step:
         return {check.id for check in self.checks}
 
     @property
+    def is_optional(self) -> bool:
+        return all(check.optional for check in self.checks)
+
+    @property
     def relies_on(self) -> tuple[str, ...]:
         return self.needs + self.proofs
 

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.faults import Fault
 from bdbench.reports.record import Cause, Measurement
-from bdbench.testplans.unpowered.steps import DIODE, INDUCTOR, JOINTS, SHORTS, value_ids
+from bdbench.testplans.unpowered.steps import DIODE, JOINTS, SHORTS, value_ids
 
 _OPENS_THE_STAGE = ("stage.inductor.open", "stage.diode.open")
-_SHORTS_THE_INDUCTOR = "stage.inductor.short"
 _BRIDGE_OHMS = 0.3  # a resistor that reads less, and less than half its value, may have solder across it
 _GONE = 50.0  # times its impedance: a part that reads more is open, and one that reads less is shorted
 
@@ -21,8 +20,6 @@ def causes(board: Board, faults: Sequence[Fault], made: Mapping[str, Measurement
     found = []
     if _has(made, DIODE, "FAIL"):
         found.append(_cause([fault for fault in faults if fault.name in _OPENS_THE_STAGE], made[DIODE].note))
-    if _has(made, INDUCTOR, "FAIL"):
-        found.append(Cause(faults=(_SHORTS_THE_INDUCTOR,), summary=made[INDUCTOR].note))
     wrong = {name: made[id_] for name, id_ in value_ids(board).items() if _has(made, id_, "FAIL")}
     while wrong:
         first = max(wrong.values(), key=_how_far_out)
@@ -47,8 +44,6 @@ def contradicts(board: Board, fault: Fault, made: Mapping[str, Measurement]) -> 
     if fault.family == "pin" and not fault.joins and JOINTS in made:
         seen = _words(made[JOINTS].note)
         return bool(seen) if _takes_every_pin(fault) else fault.nets[0] in seen
-    if fault.name == _SHORTS_THE_INDUCTOR:
-        return _has(made, INDUCTOR, "PASS")
     if fault.name in _OPENS_THE_STAGE:
         return _has(made, DIODE, "PASS")
     # A station that reaches no more than the pins reads no capacitor on a rail.

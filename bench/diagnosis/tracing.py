@@ -8,6 +8,7 @@ from bdbench.reference_models.board import OUTPUT_RAIL
 from bdbench.reference_models.faults import Fault
 from bdbench.reference_models.window import Window
 from bdbench.reports.record import Measurement
+from bdbench.testplans.board.first_pulses import FIRST_PULSES
 
 _DARK = 0.05  # of the LED current
 _LIT = 0.8
@@ -37,6 +38,8 @@ def suspects(catalogue: Catalogue, possible: Sequence[Fault], measurements: Sequ
         pins = _keeping_it_from_running(catalogue, catalogue.nets_in(first.observed or ""))
         # A missing IC and an open ground lie on the supply too.
         return [fault for fault in possible if fault.family == "pin" and fault.nets[0] in pins]
+    if first.id == FIRST_PULSES:
+        return [fault for fault in possible if fault.name == "stage.inductor.short"]
     if first.id in catalogue.of_the_running_board:
         return _on_the_running_board(catalogue, possible, joints, measurements)
     if first.value is None or not 1 / _GROSS < _ratio(first) < _GROSS:

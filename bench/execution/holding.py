@@ -46,13 +46,13 @@ def held(
         first = [step for step in job.plan.steps if step.always]
         if job.station.has_manual_leads:
             operator = operator or backend.operator or TerminalOperator(True, lambda: None)
-            job = forecast_for(job, [step.id for step in first], backend.attended_by(operator))
+            job = forecast_for(job, [step.id for step in first if not step.is_optional], backend.attended_by(operator))
         session = Session(job, backend, out)
         try:
             session.__enter__()
             prepare(session)
-            for step in first:
-                session.expect({check.id: check for check in step.checks})
+            for step in first:  # the unpowered ones are recorded only if they fail, or are asked for later
+                session.expect({check.id: check for check in step.checks if not check.optional})
             session.carry_out(first)
             refuse_errors(session)
             session.rest()
@@ -139,17 +139,17 @@ def _selection(session: Session) -> tuple[str, ...]:
 
 def first_results(session: Session) -> list[Measurement | Omission]:
     """The results of the steps that always run."""
-    results: list[Measurement | Omission] = [*session.sequencer.measurements, *session.sequencer.not_run]
-    ids = _first_ids(session)
+    results = session.sequencer.results_since((0, 0))
+    ids = {check.id for check in _first_checks(session)}
     return [result for result in results if result.id in ids]
 
 
-def _first_ids(session: Session) -> set[str]:
-    ids: set[str] = set()
+def _first_checks(session: Session) -> list[Check]:
+    checks: list[Check] = []
     for step in session.job.plan.steps:
         if step.always:
-            ids |= step.ids
-    return ids
+            checks += step.checks
+    return checks
 
 
 def refuse_unsound(session: Session, mode: Mode, proofs: Sequence[str] = ()) -> None:
@@ -160,7 +160,9 @@ def refuse_unsound(session: Session, mode: Mode, proofs: Sequence[str] = ()) -> 
         later_steps = [step for step in plan.steps if not step.always]
         session.carry_out(later_steps, (*needs, *proofs))
     try:
-        session.prerequisites.require(needs, _first_ids(session))
+        first = _first_checks(session)
+        optional = [check.id for check in first if check.optional]
+        session.prerequisites.require((*needs, *optional), [check.id for check in first if not check.optional])
     except UnsoundBoardError as error:
         note = next(result.note for result in session.sequencer.measurements if result.id == error.failed)
         message = f"It is not safe to power this board: {error.failed} did not pass. {note}"

@@ -83,8 +83,15 @@ class Sequencer:
         return len(self.measurements), len(self.not_run)
 
     def results_since(self, mark: tuple[int, int]) -> list[Measurement | Omission]:
+        """The results that count for or against the board since then."""
         measured_before, skipped_before = mark
-        return [*self.measurements[measured_before:], *self.not_run[skipped_before:]]
+        missing = [omitted for omitted in self.not_run[skipped_before:] if omitted.id not in self.excused]
+        return [*self.measurements[measured_before:], *missing]
+
+    @property
+    def excused(self) -> set[str]:
+        """The ids among `not_run` that do not keep a run from passing."""
+        return self.not_applicable | self.given_up
 
     def rule_out(self, reasons: Mapping[str, str]) -> None:
         """Skips the checks that are known beforehand to be beyond the station."""
@@ -96,7 +103,7 @@ class Sequencer:
         """The steps to run for the pending checks, with their prerequisites and these `needs`, unless `excused`."""
         self._unselected = self.prerequisites.outstanding(steps, self.pending, needs, excused)
         due = [step for step in steps if self._is_due(step, step.checks)]
-        return [step for step in due if not all(check.optional and check.id in excused for check in step.checks)]
+        return [step for step in due if not (step.is_optional and step.ids.issubset(excused))]
 
     def run(self, dut: Dut, steps: Sequence[Step]) -> None:
         """Runs these steps in order. If the run stops early, the checks that are left are listed as not run."""

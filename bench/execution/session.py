@@ -231,8 +231,7 @@ class Session:
         sequencer = self.sequencer
         ruled_out = [omitted for omitted in sequencer.not_run if omitted.id in sequencer.not_applicable]
         given_up = [omitted for omitted in sequencer.not_run if omitted.id in sequencer.given_up]
-        excused = sequencer.not_applicable | sequencer.given_up
-        not_run = [omitted for omitted in sequencer.not_run if omitted.id not in excused]
+        not_run = [omitted for omitted in sequencer.not_run if omitted.id not in sequencer.excused]
         # Not from `pending`: an interrupt can fall between a check leaving that and its result being kept.
         settled = {measurement.id for measurement in sequencer.measurements}
         settled |= {omitted.id for omitted in sequencer.not_run}

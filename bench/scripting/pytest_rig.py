@@ -225,7 +225,7 @@ class PlanStep(pytest.Item):
         if not wanted:
             pytest.skip(f"Waived: {rig.job.waivers[self._step.id]}")
         sequencer = rig.session.sequencer
-        if self._step.always:
+        if self._step.always and not self._step.is_optional:
             rig.judge(self, [result for result in first_results(rig.session) if result.id in ids])
             return
         mark = sequencer.mark()

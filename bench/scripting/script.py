@@ -93,7 +93,8 @@ class Bench(Pins):
         """
         job = self._session.job
         checks = replace(job, only=patterns).selected()
-        steps = [step for step in job.plan.steps if not step.always]  # those ran as the bench opened
+        # First power came as the bench opened. So did the unpowered readings, but they were kept, and not recorded.
+        steps = [step for step in job.plan.steps if not step.always or (step.is_optional and step.ids & checks.keys())]
         if job.station.has_manual_leads:
             self._session.job = forecast_for(job, list(checks), job.operator)
         if self._mode:

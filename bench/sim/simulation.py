@@ -110,7 +110,6 @@ class SimulatedBench:
         for name, unit in station.instruments.items():
             unit_seed = None if seed is None else zlib.crc32(f"{seed}/{name}".encode())
             self.emulators[name] = unit.kind.emulator(InstrumentRig(self.fixture, name), unit_seed, unit.cards)
-        self.lid: dict[str, Emulator] = {"lid": closed_lid(station.lid, clock)} if station.lid else {}
 
     def damage(self) -> list[str]:
         self.fixture.now()

@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING
 
-from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, SWITCH_NODE
+from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.circuit.linear import Analog, clip, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port, Ripple
 from bdbench.reference_models.controller import Device
@@ -27,8 +27,6 @@ DEVICES = {
 }
 PEAK = "inductor_peak"  # a node whose volts are the peak inductor current in amps
 _SWITCH_PEAK = "switch_peak"  # the same for the switch, which carries none of the inrush
-_WINDING_SHARE = 0.2  # assumed: of the stage's resistance
-_SOLDER_OHMS = 2e-3  # assumed: a bridge, with the tracks to it
 _DEAD_VOLTS = 0.5  # an input below this is off
 _OPEN_SENSE_OHMS = 100.0  # a sense resistor above this lets no current through the switch
 
@@ -54,20 +52,11 @@ class Boost:
         self._shunt_ohms = model.shunt_ohms(sense_pin)
         self._henries = defects.henries(model)
         defects.rate_the_drain(model)
-        model.circuit.node(SWITCH_NODE)
-        model.circuit.analog(self._winding)
         model.circuit.node(PEAK)
         model.circuit.node(_SWITCH_PEAK)
         amps, volts = values["current_rating"], values["voltage_rating"]
         model.ratings.limit("power stage", lambda port: port[PEAK], -amps, amps, "A", grace=5e-3)
         model.ratings.across("power stage", OUTPUT_RAIL, GROUND, -volts, volts, grace=1e-6)
-
-    def _winding(self, port: Port) -> None:
-        """What a probe on the switch node finds. The stage's own currents are averaged, and do not pass this way."""
-        if self._model.is_broken("inductor", "shorted"):
-            port.resistor(SWITCH_NODE, INPUT_RAIL, _SOLDER_OHMS)
-        elif not self._model.is_broken("inductor", "open"):
-            port.resistor(SWITCH_NODE, INPUT_RAIL, _WINDING_SHARE * self._values["resistance"])
 
     def sensed_peak(self, port: Port) -> Analog:
         """The highest voltage that the sense pin reaches in a period."""

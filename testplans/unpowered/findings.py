@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 
-from bdbench.reference_models.board import BOARD_SIDE, SWITCH_NODE
+from bdbench.reference_models.board import BOARD_SIDE
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import IncapableError
 from bdbench.testplans.ohmmeter import Ohmmeter
-from bdbench.testplans.unpowered import probing, stage
+from bdbench.testplans.unpowered import probing
 from bdbench.testplans.unpowered.circuit import DeadBoard, Question
+from bdbench.testplans.unpowered.diode import diode_conducts
 from bdbench.testplans.unpowered.fit import Estimate, estimates
 from bdbench.testplans.unpowered.survey import Survey
 from bdbench.testplans.unpowered.visits import Visit, planned
@@ -25,7 +26,6 @@ class Findings:
     unproved: str = ""  # in words, where this station cannot tell
     short: probing.Short | None = None
     diode_conducts: bool | None = None  # None if it was not tried
-    winding_ohms: float | None = None  # likewise
     readings: dict[Question, Reading] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
 
@@ -80,9 +80,7 @@ def _read(ohmmeter: Ohmmeter, dead: DeadBoard, visits: tuple[Visit, ...]) -> Fin
         short = probing.find_short(ohmmeter, dead, net)
         if short:
             return replace(found, short=short)
-    found = _with_the_stage(ohmmeter, found)
-    if found.no_contact:
-        return found
+    found = replace(found, diode_conducts=diode_conducts(ohmmeter, dead))
     estimated = estimates(dead, survey.readings)
     doubted = {name for name, estimate in estimated.items() if estimate.branch.role == "component" and estimate.is_out}
     if doubted:
@@ -90,16 +88,6 @@ def _read(ohmmeter: Ohmmeter, dead: DeadBoard, visits: tuple[Visit, ...]) -> Fin
         survey.walk(tuple(visit for visit in visits if doubted & _elements_on(dead, visit)))
         estimated = estimates(dead, survey.readings)
     return replace(found, no_contact=_no_contact(survey, visits), readings=survey.readings, estimates=estimated)
-
-
-def _with_the_stage(ohmmeter: Ohmmeter, found: Findings) -> Findings:
-    """The inductor comes first, since the diode's test leaves the input charged."""
-    is_read = stage.can_read_the_inductor(found.dead)
-    ohms = stage.winding_ohms(ohmmeter) if is_read else None
-    conducts = stage.diode_conducts(ohmmeter, found.dead)
-    if is_read and ohms is None and conducts is not False:
-        return replace(found, no_contact=f"The fixture makes no contact with {SWITCH_NODE}, or its guard with VIN")
-    return replace(found, diode_conducts=conducts, winding_ohms=ohms)
 
 
 def _elements_on(dead: DeadBoard, visit: Visit) -> set[str]:

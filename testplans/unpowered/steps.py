@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
 
-from bdbench.reference_models.board import SWITCH_NODE, Board
+from bdbench.reference_models.board import Board
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.components import UNITS, Component
 from bdbench.reference_models.defaults import FIXTURE_PREFIX
@@ -19,7 +19,6 @@ from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.unpowered.circuit import pull_down_on
 from bdbench.testplans.unpowered.findings import Findings, findings, kept
 from bdbench.testplans.unpowered.fit import ALLOWANCE, Estimate
-from bdbench.testplans.unpowered.stage import LEAST_WINDING, needs_its_inductor_read
 from bdbench.testplans.unpowered.visits import LEAST_FARADS
 from bdbench.testplans.waveforms import Reading
 
@@ -27,7 +26,6 @@ GROUP = "Unpowered"
 CONTACT = "contact"
 SHORTS = "shorts"
 DIODE = "stage.diode"
-INDUCTOR = "stage.inductor"
 VALUES = "values"
 JOINTS = "joints"
 
@@ -73,9 +71,6 @@ def unpowered_steps(predictor: Predictor) -> Iterator[Step]:
         checks.append(
             _behaviour(DIODE, "The stage's inductor and diode", _CONDUCTS, "One rail passes 0.4 V to the other")
         )
-    if needs_its_inductor_read(predictor):
-        basis = f"Its winding is assumed to have at least {LEAST_WINDING:.0%} of the stage's resistance"
-        checks.append(_behaviour(INDUCTOR, "The stage's inductor", _NO_SHORT, basis))
     yield Step(tuple(checks), _contact_and_shorts, always=True)
 
     hidden = {exclusion.id for exclusion in hidden_components(board)}
@@ -137,15 +132,6 @@ def _contact_and_shorts(dut: Dut) -> Outcomes:
         yield IncapableError("It needs the SMU and the meter on VIN and VOUT, with a relay in the lead of VIN's supply")
     else:
         yield _CONDUCTS if found.diode_conducts else Outcome("open", "The stage's inductor or its diode is open")
-    yield _inductor(found)
-
-
-def _inductor(found: Findings) -> Outcome | IncapableError:
-    if found.winding_ohms is None:
-        return IncapableError(f"It needs Kelvin contacts on {SWITCH_NODE}, and a guard on VIN")
-    is_sound = found.winding_ohms > LEAST_WINDING * found.dead.board.stage_values["resistance"]
-    note = f"The stage's inductor reads {with_prefix(found.winding_ohms, 'Ω')}"
-    return Outcome(_NO_SHORT, note) if is_sound else Outcome("shorted", f"{note}: it is shorted")
 
 
 def _short(found: Findings) -> Outcome:

@@ -198,7 +198,7 @@ def test_a_terminated_run_switches_the_supply_off_and_keeps_its_results(tmp_path
         link.close()
 
     assert (run.returncode, record["verdict"], record["switched_off"]) == (3, "INCOMPLETE", True)
-    assert record["measurements"][1]["id"] == "running"
+    assert "running" in [measurement["id"] for measurement in record["measurements"]]
     assert outputs == ["OFF"] * 3
 
 

@@ -1,6 +1,7 @@
 """The list of faults, the campaign, and the diagnosis."""
 
 import json
+from pathlib import Path
 from random import Random
 
 import pytest
@@ -10,6 +11,7 @@ from bdbench.bench.coverage.campaign import signature_of
 from bdbench.bench.execution.job import load_job
 from bdbench.bench.execution.records import catalogue_of
 from bdbench.reference_models import load_board, load_part, part_names
+from bdbench.reports.coverage import Coverage, Trial
 
 
 @pytest.fixture
@@ -29,24 +31,18 @@ def test_the_list_follows_the_datasheet_and_the_board(command):
     listed = {each["name"]: each for each in command("faults BD9489F")[1]}
     board = [name for name, each in listed.items() if each["kind"] == "board"]
 
-    # 15 components, 15 pins besides GND, 7 bridges along each side of the SOP16, and one string.
-    assert len(board) == 15 * 4 + 15 + 2 * 7 + 3
+    # 7 capacitors and 8 resistors; an SOP16, with 7 bridges along each side; one string; two FETs, a coil and a diode.
+    assert len(board) == 7 * 6 + 8 * 8 + 16 + 1 + 2 * 7 + 4 + 4 * 2
     assert {"ovp_detect.low", "ovp_detect.high", "icc.high", "fbmax.ignores_pwm", "ovp.no_clear"} <= listed.keys()
     assert not {"icc.low", "uvlo.no_latch", "uvlo.timer_half"} & listed.keys()
-    assert "assumed" in listed["rt_high_detect.low"]["unobservable"]
-    assert "decoupling" in listed["CVCC.open"]["unobservable"]
-    assert [listed[name]["unobservable"] for name in ("CVCC.short", "COUT.open", "CFB.open")] == [None] * 3
+    assert {"RCS.e12_up", "CSS.low", "pin.GND.open", "IC.missing", "LED.reversed", "stage.fet.short"} <= set(board)
+    assert "stops GATE too" in listed["uvlo.at_once_GATE"]["unobservable"]
+    assert {listed[name]["unobservable"] for name in (*board, "rt_high_detect.low")} == {None}
 
 
 def test_a_parameters_fault_lies_two_u_beyond_its_limit(simulate):
     level = simulate(faults=["ovp_detect.high"], only="ovp.detect")["ovp.detect"]
     assert (level.verdict, level.value) == ("FAIL", pytest.approx(3.12 + 2 * level.uncertainty, abs=level.uncertainty))
-
-
-def test_a_capacitor_that_times_something_is_not_excused_as_decoupling(tmp_path):
-    (limits := tmp_path / "limits.csv").write_text("id,high\nshutdown.time,0.9 s\n")
-    for job in (load_job("BD9421F"), load_job("BD9489F", limits=limits)):
-        assert catalogue_of(job).suspects["CREG.tenth"].unobservable is None
 
 
 def test_coverage_is_refused_if_a_sound_board_fails(command, tmp_path):
@@ -56,14 +52,16 @@ def test_coverage_is_refused_if_a_sound_board_fails(command, tmp_path):
 
 
 def test_coverage_counts_names_its_escapes_and_resumes(command, tmp_path):
-    line = "coverage BD9489F --profile production --fault ovp.no_* --fault CVCC.open --fault CCP.open --min-caught"
+    line = (
+        "coverage BD9489F --profile production --fault ovp.no_* --fault uvlo.at_once_GATE --fault CCP.open --min-caught"
+    )
     status, found = command(f"{line} 76")
 
     assert (status, found["faults"], found["observable"], found["caught"]) == (1, 5, 4, 3)
-    assert (found["escapes"], list(found["unobservable"])) == (["ovp.no_hysteresis"], ["CVCC.open"])
-    assert "fbmax.timer" in found["caught_by"]["CCP.open"]
-    assert "frequency" in found["redundant_steps"]
-    assert "uvlo.detect" not in found["redundant_steps"]  # it was never tried
+    assert (found["escapes"], list(found["unobservable"])) == (["ovp.no_hysteresis"], ["uvlo.at_once_GATE"])
+    assert found["caught_by"]["CCP.open"] == ["value.cvcc"]  # the step that reads the values
+    assert "contact" in found["redundant_steps"]
+    assert "fbmax.timer" not in found["redundant_steps"]  # it was never tried
     assert "ovp.no_hysteresis" in (tmp_path / "results" / "coverage_BD9489F_production.html").read_text("utf-8")
 
     (cache,) = (tmp_path / "cache").rglob("*.jsonl")
@@ -77,7 +75,7 @@ def test_coverage_counts_names_its_escapes_and_resumes(command, tmp_path):
 @pytest.mark.parametrize("name", part_names())
 def test_a_sample_of_the_faults_is_caught(name, profile, request):
     job = load_job(name, profile=profile)
-    suspects = [each for each in catalogue_of(job).suspects.values() if not each.unobservable]
+    suspects = [each for each in catalogue_of(job).suspects.values() if not (each.unobservable or each.only_warns)]
     if profile == "production":
         suspects = [
             each for each in suspects if each.fault.kind == "board" or each.fault.effect in ("dead", "no_latch")
@@ -110,14 +108,38 @@ def test_a_users_own_component_is_named(simulate, edited):
 
 
 def test_a_dictionary_tells_apart_what_the_tables_cannot(command):
-    line = "run BD9489F --sim --seed 3 --profile production --no-report --fault RRT.short"
+    line = "run BD9489F --sim --seed 3 --profile production --no-report --fault pin.GATE.open"
     before = command(line)[1]["diagnosis"]
-    command("coverage BD9489F --profile production --fault RRT.*")
+    command("coverage BD9489F --profile production --fault pin.GATE.open --fault pin.RT.open")
     after = command(line)[1]["diagnosis"]
 
-    assert any({"RRT.short", "RRT.tenfold"} <= set(cause["faults"]) for cause in before)
-    assert "RRT.short" in after[0]["faults"]
-    assert "RRT.tenfold" not in after[0]["faults"]
+    assert {"pin.GATE.open", "pin.RT.open"} <= set(before[0]["faults"])
+    assert "pin.GATE.open" in after[0]["faults"]
+    assert "pin.RT.open" not in after[0]["faults"]
+
+
+def test_a_fault_that_does_damage_is_not_caught_though_the_run_fails(command):
+    station = Path(__file__).parents[2] / "stored/format_1/run/inputs/station.toml"  # it cannot try the diode
+    found = command(f"coverage BD9489F --profile production --fault stage.diode.open --station {station}")[1]
+    assert (found["caught"], found["escapes"], found["damaging"]) == (0, ["stage.diode.open"], ["stage.diode.open"])
+
+
+def test_the_page_says_what_is_tested_of_each_component():
+    def trials(subject, name, **verdicts):
+        return [Trial(f"{name}.{effect}", "board", subject, "", None, verdict) for effect, verdict in verdicts.items()]
+
+    found = [
+        *trials("C1", "C1", open="FAIL", short="FAIL", low="PASS", high="FAIL", tenth="FAIL", tenfold="FAIL"),
+        *trials("D1", "D1", open="PASS", short="FAIL"),
+        *trials("Pins CP and RT", "pin.CP-RT", bridge="FAIL"),
+        *trials("Pin RT", "pin.RT", open="ERROR"),
+    ]
+    assert Coverage("BD9489F", "full", [], found, every_step=False).components() == [
+        ("C1", "Tested", "To a decade", "Tested"),
+        ("D1", "Not tested", "–", "Partly: not open"),
+        ("Pin CP", "–", "–", "Tested"),
+        ("Pin RT", "–", "–", "Partly: not open"),
+    ]
 
 
 def test_plan_shows_a_stations_ratios_and_the_time_that_a_run_then_takes(command):

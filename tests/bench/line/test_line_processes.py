@@ -115,7 +115,7 @@ def test_instruments_and_the_watchdog_stay_open_and_each_unit_replays(
     assert (floor.view.power, floor.view.simulated) == ("off", True)
 
     outcomes = [floor.test("A1", None)]
-    assert (len(ports), len(dogs)) == (10, 1)
+    assert (len(ports), len(dogs)) == (11, 1)
     ports[0].close()  # as an instrument may hang up on an idle client
     outcomes.append(floor.test("A2", None))
     assert (len(ports), len(dogs)) == (11, 1)

@@ -25,6 +25,7 @@ DUE = ('model = "34461A"', 'calibration_due = 2020-02-29, model = "34461A"')
 
 def left_running(bench):
     bench.bench.emulators["psu"].respond(b":APPL CH2,24,3\n:OUTP CH2,ON\n")
+    bench.bench.emulators["daq2"].respond(b"ROUT:CLOS (@319)\n")
     bench.bench.emulators["gen1"].respond(b"FUNC DC\nVOLT:OFFS 2\nOUTP1 ON\n")
     bench.clock.sleep(1)
     assert "VOUT" in bench.live
@@ -50,7 +51,7 @@ def test_off_finds_the_rails_of_every_example_station_without_its_part(name):
         ('"gen1.1 via', '"gen1.9 via', "", False),
         ('"DL3021"', '"DL3022"', "load is not confirmed off", False),
         ('"DAQM903A"', '"DAQM93A"', "daq2 is not confirmed off", False),
-        ('revision = "1"', "revision = [1", "is not valid TOML", True),
+        ('revision = "2"', "revision = [1", "is not valid TOML", True),
         ('name = "BD9489F example station"', 'name = "BD', "is not valid TOML", True),
     ],
 )
@@ -65,7 +66,9 @@ def test_a_wrong_station_file_still_gives_off_its_supply(edited, station_file, o
 
 def test_a_rail_after_a_column_for_every_channel_is_not_guessed_at(edited, station_file):
     unread = [('"REG58", "VOUT"]', '"REG58"]'), ('VOUT = "load via daq2.313"', "")]
-    found = read_leniently(edited(station_file, ('"VIN", "VOUT",\n', '"S{n}", "VIN", "VOUT",\n'), *unread))
+    found = read_leniently(
+        edited(station_file, ('"VIN", "VOUT", "LED_K", "COMP", "CS.board",', '"S{n}", "VIN", "VOUT",'), *unread)
+    )
     assert "must come before any column with {n}" in found.blind
 
 
