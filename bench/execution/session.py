@@ -144,6 +144,7 @@ class Session:
         if self._manual:  # it must remember where the leads are
             self._manual.set_up("pin", {})
             return
+        self.dut.fixture.spare_the_leds()
         unsafe = self._rack.make_safe(self.job.rails)
         if unsafe:
             raise NotSafeError("\n".join(unsafe))
@@ -177,6 +178,7 @@ class Session:
         if self._manual:
             self._manual.finish()
             return
+        self.dut.fixture.spare_the_leds()
         failures = [measurement for measurement in self.sequencer.measurements if measurement.verdict == "FAIL"]
         was_powered = any(failure.group != unpowered.GROUP for failure in failures)
         if was_powered and unpowered.CONTACT in self.prerequisites.passed:
