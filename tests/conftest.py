@@ -9,6 +9,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 from bdbench.bench import Simulation, run
+from bdbench.bench.station import shipped_station
+from bdbench.reference_models import load_part
 
 
 def pytest_addoption(parser):
@@ -59,3 +61,15 @@ def ngspice(tmp_path):
         return {name: float(value) for name, value in re.findall(r"^(\w+)\s+=\s+(\S+e[+-]\d+)", done.stdout, re.M)}
 
     return ngspice
+
+
+@pytest.fixture
+def powered_only(edited):
+    """A part's example station with the unpowered tests waived, for what the steps under power must find alone."""
+
+    def powered_only(part="BD9489F"):
+        waived = ["contact", "shorts", "value*", "joints", *(["stage.diode"] if part != "BD94121F" else [])]
+        waivers = ", ".join(f'"{pattern}" = "Not wanted"' for pattern in waived)
+        return edited(shipped_station(load_part(part)), ("kelvin =", f"waive = {{ {waivers} }}\nkelvin ="))
+
+    return powered_only

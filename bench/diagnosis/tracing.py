@@ -43,8 +43,20 @@ def suspects(catalogue: Catalogue, possible: Sequence[Fault], measurements: Sequ
     if first.id in catalogue.of_the_running_board:
         return _on_the_running_board(catalogue, possible, joints, measurements)
     if first.value is None or not 1 / _GROSS < _ratio(first) < _GROSS:
-        return [joints[pin] for pin in sorted(catalogue.pins_of(first.id)) if pin in joints]
+        return [joints[pin] for pin in sorted(_with_their_like(catalogue, first.id)) if pin in joints]
     return []
+
+
+def _with_their_like(catalogue: Catalogue, id_: str) -> set[str]:
+    """The pins of a measurement. A channel that has latched by itself may keep the timer from the one under test."""
+    pins = catalogue.part.pins
+    own = catalogue.pins_of(id_)
+    families = {pins[pin].family for pin in catalogue.pins_proved_by(id_)} - {None}
+    return own | {name for name, pin in pins.items() if pin.family in families and _is_sensing(catalogue, name)}
+
+
+def _is_sensing(catalogue: Catalogue, pin: str) -> bool:
+    return catalogue.part.pins[pin].family == catalogue.part.design.led_sense
 
 
 def _ratio(measurement: Measurement) -> float:
@@ -58,10 +70,10 @@ def _keeping_it_from_running(catalogue: Catalogue, wrong: Collection[str]) -> li
     if own and own[0] not in part.design.gates:
         channel = _channel_of(catalogue, own[0])
         return own + [pin for pin in part.pins if channel and _channel_of(catalogue, pin) == channel]
-    tripping = {row.pin for row in part.protections.values() if not row.rising} | {"FB", "RT", *part.design.bias}
     common = []
     for name, pin in part.pins.items():
-        if not pin.family and (pin.kind in ("supply", "control") or name in tripping):
+        is_an_input = pin.kind in ("supply", "control", "sense") or name in ("FB", "RT")
+        if is_an_input and not pin.family:  # once it is open, it may float anywhere
             common.append(name)
     return own + common
 

@@ -49,7 +49,7 @@ def _text(needs: Needs, stock: Stock, lay_out: Callable[[Needs, Stock, Draft], N
     draft.set("", "revision", "1")
     if needs.highest > HIGH_VOLTAGE:
         prefix = "" if enclosed else "# "
-        draft.line("", f"# This board reaches {needs.highest:.0f} V, so it needs a guard. A line reads the lid.")
+        draft.line("", f"# This board reaches {needs.highest:.0f} V, so it needs a guard. A run reads the lid.")
         draft.line("", prefix + entry("high_voltage", True))
         draft.line("", prefix + entry("lid", _LID))
     draft.table("instruments", "enter each one's VISA resource" if stock.buys else "")

@@ -138,7 +138,7 @@ class StringRelays(Table):
 
 
 class Lid(Table):
-    """A switch that takes an input high while the guard is closed. A line reads it during a run, on its own link."""
+    """A switch that takes an input high while the guard is closed. It is read during a run, on its own link."""
 
     model: Literal["Numato8", "Numato16", "Numato32"]
     resource: str

@@ -12,6 +12,7 @@ from bdbench.reference_models.reading.quantities import Quantity
 from bdbench.reference_models.tables import Conditions
 from bdbench.testplans.fittings import leds_to_short, loopbacks, most_load_amps
 from bdbench.testplans.fixture import Loopback
+from bdbench.testplans.unpowered.visits import SHUNT_OHMS
 
 _USUAL_RAIL_AMPS = 0.1  # for a rail that the board file gives no current limit
 _MOST_INNER_NETS = 24  # three more matrix cards
@@ -80,8 +81,8 @@ class Needs:
     @property
     def shunt_tops(self) -> list[str]:
         """Where the meter must be to read a sense resistor without the link that lies between it and its pin."""
-        sense_nets = self.board.schematic.sense_nets
-        return [pin + BOARD_SIDE for pin, net in sense_nets.items() if net == pin and pin in self.board.links]
+        loads = {pin: self.board.schematic.term(f"Rsource_{pin}") for pin in self.board.links}
+        return [pin + BOARD_SIDE for pin, ohms in loads.items() if ohms and ohms.value < SHUNT_OHMS]
 
     @property
     def bled(self) -> list[str]:

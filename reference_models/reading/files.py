@@ -253,6 +253,6 @@ def interned(table: T) -> T:
     return first
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=512)
 def _first_of_its_kind(table: Any) -> Any:
     return table

@@ -18,7 +18,8 @@ ALLOWANCE = 0.5  # of a tolerance, for what soldering and warmth add to it
 _GUARDED = 2.2  # bounds: one for the error itself, and a guard band of U
 _MOST_DOUBT = 0.5  # of a value
 _OPEN_LINK_OHMS = 1.0
-_STEPS = 25
+_LARGE_OHMS = 1e6
+_STEPS = 30
 _CONVERGED = 0.02  # in bounds of a reading
 _LEAST = 1e-9  # of a nominal value: as good as none
 _MOST = 1e12
@@ -92,10 +93,10 @@ class Estimate:
     @property
     def is_out(self) -> bool:
         """Whether it is outside its limits, or in their guard band."""
+        if self.branch.unit == "Ω":
+            return self.is_free and self.value > _OPEN_LINK_OHMS
         if self.is_hidden:
             return False
-        if self.branch.unit == "Ω":
-            return self.value > _OPEN_LINK_OHMS
         low, high = self.limits
         guard_band = (_GUARDED - 1) * self.reading.bound
         return not low + guard_band <= self.reading.value <= high - guard_band
@@ -141,7 +142,7 @@ class _Fit:
         self._is_free = np.array([name in self.free for name in self.names])
         self._most = np.array([_most(branch) for branch in self.branches])
         spreads = np.array([max(branch.spread, _LEAST_SPREAD * branch.nominal) for branch in self.branches])
-        sizes = np.array([MOST_STRAY if branch.role == "IC" else branch.nominal for branch in self.branches])
+        sizes = np.array([_size(branch) for branch in self.branches])
         self._x = np.array([self.values.get(branch.name, branch.nominal) for branch in self.branches])
         for _ in range(_STEPS):
             self._scales = np.where(self._is_free, _FREE * np.maximum(self._x, sizes), spreads)
@@ -210,6 +211,13 @@ class _Fit:
         start = {name: value for name, value in self.values.items() if name in self.free}
         for name in sorted(promise, key=promise.__getitem__, reverse=True)[:_CANDIDATES]:
             yield _Fit(self.dead, self.names, self.readings, self.free | {name}, start)
+
+
+def _size(branch: Branch) -> float:
+    """How far a free element can be expected to move. A link must outweigh any resistor in series with it."""
+    if branch.unit == "Ω":
+        return _LARGE_OHMS
+    return MOST_STRAY if branch.role == "IC" else branch.nominal
 
 
 def _most(branch: Branch) -> float:

@@ -27,6 +27,7 @@ _PASSING = 0.03  # seconds that pass between closing a relay and reading, at the
 _WAITS = {False: (0.0, 0.1), True: (0.1, 0.4, 1.5)}  # seconds to choose from, on a first walk and on a careful one
 _SETTLED = 1e-3  # of a reading
 _SURELY_LESS = 2.5  # times the least that a ramp can show: a slow link could hide a capacitor below this
+_THERE = 0.98  # of the level
 _RAMP_TRIES = 7
 _GOOD_RAMP = 0.04  # the bound, as a share, at which a ramp need not be tried again
 
@@ -85,6 +86,11 @@ class Survey:
         self.ohmmeter.force(setup, level, amps)
         unsettled = self._settle(question, visit.precise)
         point, volts = self._read(net, visit.precise)
+        may_be_filling = amps == _USUAL_AMPS and _PLAIN_VOLTS < abs(volts.value) < _THERE * TEST_VOLTS
+        if may_be_filling:
+            self.ohmmeter.force(setup, level, MOST_AMPS)
+            self.ohmmeter.wait(RAMP_TIME)
+            point, volts = self._read(net, visit.precise)
         if not self._touches(net, point, volts):
             self.untouched.append(net)
             return
@@ -101,13 +107,14 @@ class Survey:
         for other in visit.senses:
             self._read_a_share(Question(setup, "share", other), volts, amps)
         farads = self._capacitance(setup, points, point.amps / volts) if visit.ramp else None
-        if siemens.value > _ANY_SIEMENS or (farads and farads.value > LEAST_FARADS / 2):
+        if siemens.value > _ANY_SIEMENS or (farads and farads.value - farads.bound > LEAST_FARADS / 2):
             self.alive.add(net)
 
     def _read(self, net: str, precise: bool) -> tuple[Point, Reading]:
         """The source holds the net hard, so the meter need not reject hum."""
         volts = self.ohmmeter.sense(net, TEST_VOLTS, quick=True)
-        return self.ohmmeter.read(quick=not precise), volts.widened(_THERMAL_VOLTS)
+        point = self.ohmmeter.read(quick=not precise)
+        return point, volts.widened(_THERMAL_VOLTS)
 
     def _touches(self, net: str, point: Point, volts: Reading) -> bool:
         return _agree(point, volts) or probing.touches(self.ohmmeter, self.dead, net)

@@ -6,10 +6,12 @@ from bdbench.bench.execution.backend import Backend
 from bdbench.bench.execution.job import Job
 from bdbench.bench.execution.session import execute
 from bdbench.bench.fixture.wired import WiredFixture
+from bdbench.bench.sim import simulation as simulating
 from bdbench.bench.sim.simulation import SimulatedBench, Simulation
 from bdbench.bench.station import load_station, shipped_station
 from bdbench.instruments import EmulatorLink, VirtualClock
 from bdbench.reference_models import load_board, load_part
+from bdbench.reference_models.assembly import build_model
 from bdbench.reference_models.circuit.probe import Probe
 from bdbench.testplans import derive_plan
 
@@ -72,3 +74,18 @@ def station_file():
 @pytest.fixture
 def board_file():
     return BOARD.path
+
+
+@pytest.fixture
+def on_every_board(monkeypatch):
+    """Has a function add to the circuit of each board that is simulated from here on."""
+
+    def on_every_board(add):
+        def built(specimen):
+            model = build_model(specimen)
+            add(model.circuit)
+            return model
+
+        monkeypatch.setattr(simulating, "build_model", built)
+
+    return on_every_board

@@ -242,8 +242,8 @@ def test_after_stb_falls_the_leds_empty_the_output_until_reg75_has_run_down(boar
         ("LED2.grounded", "board.sag"),
     ],
 )
-def test_a_fault_fails_the_measurement_that_is_there_for_it(simulate, fault, catcher):
-    run = simulate("BD9421F", faults=[fault], only=catcher)
+def test_a_fault_fails_the_measurement_that_is_there_for_it(simulate, powered_only, fault, catcher):
+    run = simulate("BD9421F", station=powered_only("BD9421F"), faults=[fault], only=catcher)
     assert (run[catcher].verdict, run.record.verdict) == ("FAIL", "FAIL")
 
 

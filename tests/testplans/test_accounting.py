@@ -42,13 +42,13 @@ def test_a_component_that_is_said_to_be_covered_fails_the_board_when_it_is_open(
 
 
 def test_what_only_carries_a_signal_is_covered_only_if_open(accounted):
-    assert {name for name, account in accounted.items() if account.only_if_open} == {"RLINK", "RFILTER", "RGATE"}
+    assert {name for name, account in accounted.items() if account.only_if_open} == {"RLINK"}
 
 
 def test_the_plan_names_what_nothing_covers(reshaped, capsys):
     arguments = ["plan", "BD9489F", "--board", str(reshaped)]
     main([*arguments, "--json"])
     components = json.loads(capsys.readouterr().out)["components"]
-    assert {entry["name"] for entry in components if not entry["covered_by"]} == {"CVCC", "CIN", "C2", "RDOWN"}
+    assert {entry["name"] for entry in components if not entry["covered_by"]} == {"C2"}
     main(arguments)
-    assert "Nothing covers 4 of the 20 components: CVCC, CIN, C2, RDOWN" in capsys.readouterr().out
+    assert "Nothing covers 1 of the 20 components: C2" in capsys.readouterr().out

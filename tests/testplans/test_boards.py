@@ -98,7 +98,8 @@ def test_a_part_files_test_of_one_channel_moves_to_a_channel_that_has_a_string(v
 
 @pytest.mark.parametrize("name", part_names())
 def test_every_step_applies_to_the_example_board(name):
-    assert planned(name, None).not_applicable == ()
+    too_small = ["value.cvs"] if name == "BD94121F" else []  # 1.5 nF, which a step under power reads
+    assert [exclusion.id for exclusion in planned(name, None).not_applicable] == too_small
 
 
 def test_a_run_in_which_nothing_applies_is_no_pass(variant, simulate):

@@ -42,8 +42,8 @@ from bdbench.reference_models import load_part
         ("pin.DIMOUT.open", "running"),
     ],
 )
-def test_a_fault_fails_the_measurement_that_is_there_for_it(simulate, fault, catcher):
-    run = simulate(faults=[fault], only=catcher)
+def test_a_fault_fails_the_measurement_that_is_there_for_it(simulate, powered_only, fault, catcher):
+    run = simulate(station=powered_only(), faults=[fault], only=catcher)
     assert (run[catcher].verdict, run.record.verdict, run.record.switched_off) == ("FAIL", "FAIL", True)
 
 
@@ -52,21 +52,24 @@ def test_a_fault_of_one_row_fails_no_other_row(simulate):
 
 
 def test_a_loop_with_no_compensation_still_comes_to_rest(simulate, edited):
-    waiver = ("returns =", 'waive = { "compensation.*" = "It would keep the stage from running" }\nreturns =')
+    waiver = (
+        "returns =",
+        'waive = { "compensation.*" = "It would keep the stage off", values = "So would this" }\nreturns =',
+    )
     run = simulate(station=edited(shipped_station(load_part("BD9489F")), waiver), faults=["RFB.open"], only="isense_2")
     assert run["isense_2"].value == pytest.approx(0.667, abs=0.001)
 
 
 @pytest.mark.parametrize("fault", ["RUVLO1.short", "RUVLO2.open", "ROVP1.short", "ROVP2.open"])
-def test_a_broken_divider_is_found_before_it_destroys_the_ic(simulate, fault):
-    run = simulate(faults=[fault])
+def test_a_broken_divider_is_found_before_it_destroys_the_ic(simulate, powered_only, fault):
+    run = simulate(station=powered_only(), faults=[fault])
     assert "past its rating" in run["first_power"].note
     assert (run.record.verdict, run.record.simulation.get("damage")) == ("FAIL", None)
 
 
 @pytest.mark.parametrize(("fault", "guard"), [("ROVP1.open", "ovp.board.divider"), ("ovp.dead", "ovp.detect")])
-def test_a_selection_does_not_run_the_stage_unproved(simulate, fault, guard):
-    run = simulate(faults=[fault], only="ovp.board.open_string")
+def test_a_selection_does_not_run_the_stage_unproved(simulate, powered_only, fault, guard):
+    run = simulate(station=powered_only(), faults=[fault], only="ovp.board.open_string")
     assert (run[guard].verdict, run.record.simulation.get("damage")) == ("FAIL", None)
     assert [each.id for each in run.record.not_run] == ["ovp.board.open_string"]
 

@@ -54,7 +54,9 @@ def test_it_stops_at_the_first_failure_unless_told_to_keep_going(simulate, tmp_p
     assert replay("BD9489F", stopped.folder, out=tmp_path / "again").record.errors == ()
 
 
-@pytest.mark.parametrize(("fault", "number"), [("CIN.short", 2), ("RRT.tenfold", 3), ("LED.short", 6)])
+@pytest.mark.parametrize(
+    ("fault", "number"), [("CIN.short", 2), ("pin.RT.open", 3), ("LED.short", 6), ("RRT.tenfold", 7)]
+)
 def test_a_failure_of_the_board_has_its_bin(simulate, fault, number):
     assert simulate(profile="production", faults=[fault], only=["frequency", "board.vout"]).record.bin.number == number
 

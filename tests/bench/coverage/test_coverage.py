@@ -1,7 +1,6 @@
 """The list of faults, the campaign, and the diagnosis."""
 
 import json
-from pathlib import Path
 from random import Random
 
 import pytest
@@ -118,9 +117,9 @@ def test_a_dictionary_tells_apart_what_the_tables_cannot(command):
     assert "pin.RT.open" not in after[0]["faults"]
 
 
-def test_a_fault_that_does_damage_is_not_caught_though_the_run_fails(command):
-    station = Path(__file__).parents[2] / "stored/format_1/run/inputs/station.toml"  # it cannot try the diode
-    found = command(f"coverage BD9489F --profile production --fault stage.diode.open --station {station}")[1]
+def test_a_fault_that_does_damage_is_not_caught_though_the_run_fails(command, powered_only):
+    station = powered_only("BD94062F")
+    found = command(f"coverage BD94062F --profile production --fault stage.diode.open --station {station}")[1]
     assert (found["caught"], found["escapes"], found["damaging"]) == (0, ["stage.diode.open"], ["stage.diode.open"])
 
 

@@ -19,7 +19,7 @@ def test_a_run_leaves_its_record_its_captures_and_a_dead_board(lab):
     assert bench.live == []
     assert load_record(run.folder) == run.record
     assert set(run.record.sources) == {"part", "board", "station"}
-    assert len(run.record.instruments) == 10
+    assert len(run.record.instruments) == 11
     assert len(list((run.folder / "captures").iterdir())) == 2
     assert run.record.bench_time_s == pytest.approx(bench.clock.now())
 
@@ -27,6 +27,7 @@ def test_a_run_leaves_its_record_its_captures_and_a_dead_board(lab):
 def test_a_board_left_running_by_the_last_user_is_made_safe_first(lab):
     bench = lab()
     bench.bench.emulators["psu"].respond(b":APPL CH2,24,3\n:OUTP CH2,ON\n")
+    bench.bench.emulators["daq2"].respond(b"ROUT:CLOS (@319)\n")
     bench.bench.emulators["gen1"].respond(b"FUNC DC\nVOLT:OFFS 2\nOUTP1 ON\n")
     bench.clock.sleep(1)
     assert "VOUT" in bench.live
@@ -88,28 +89,31 @@ def cut_leads(bench, is_cut):
     return bench
 
 
-def test_an_empty_fixture_is_an_error_but_a_dead_board_is_a_failure(lab):
-    empty = cut_leads(lab(), lambda terminal, net: net not in ("VCC", "VIN")).run("running").record
+def test_an_empty_fixture_is_an_error_but_a_dead_board_is_a_failure(lab, powered_only):
+    empty = (
+        cut_leads(lab(station=powered_only()), lambda terminal, net: net not in ("VCC", "VIN")).run("running").record
+    )
     assert empty.verdict == "ERROR"
     assert "No board answers" in empty.measurements[0].note
-    assert lab(faults=["pin.VCC.open"]).run("running").record.verdict == "FAIL"
+    assert lab(station=powered_only(), faults=["pin.VCC.open"]).run("running").record.verdict == "FAIL"
 
 
-def test_a_broken_lead_is_an_error_but_a_shorted_pin_is_a_failure(lab):
+def test_a_broken_lead_is_an_error_but_a_shorted_pin_is_a_failure(lab, powered_only):
     broken = cut_leads(lab(), lambda *ends: ends == ("gen3.1", "OVP")).run("ovp.detect")["ovp.detect"]
     assert (broken.verdict, "Check its lead" in broken.note) == ("ERROR", True)
-    assert lab(faults=["CCP.short"]).run("cp_detect")["cp_detect"].verdict == "FAIL"
+    assert lab(station=powered_only(), faults=["CCP.short"]).run("cp_detect")["cp_detect"].verdict == "FAIL"
 
 
-def test_a_shorted_pin_that_drags_a_shared_generator_down_is_not_taken_for_a_broken_lead(lab):
+def test_a_shorted_pin_that_drags_a_shared_generator_down_is_not_taken_for_a_broken_lead(lab, powered_only):
     check = "led_short.latch.ch1.all_channels"
-    assert lab(part="BD9397EFV", faults=["STRING6.grounded"]).run(check)[check].verdict == "FAIL"
+    shorted = lab(part="BD9397EFV", station=powered_only("BD9397EFV"), faults=["STRING6.grounded"])
+    assert shorted.run(check)[check].verdict == "FAIL"
     broken = cut_leads(lab(part="BD9397EFV"), lambda *ends: ends == ("gen4.1", "LED1")).run(check)[check]
     assert (broken.verdict, "Check its lead" in broken.note) == ("ERROR", True)
 
 
-def test_a_shorted_rail_fails_at_low_power_and_nothing_else_runs(lab):
-    bench = lab(faults=["COUT.short"])
+def test_a_shorted_rail_fails_at_low_power_and_nothing_else_runs(lab, powered_only):
+    bench = lab(station=powered_only(), faults=["COUT.short"])
     record = bench.run().record
 
     assert [(each.id, each.verdict) for each in record.measurements] == [("first_power", "FAIL")]
@@ -157,9 +161,9 @@ def test_a_value_within_its_uncertainty_of_a_limit_is_marginal(simulate):
     ("old", "new", "message"),
     [
         ('"DP832"', '"DP833"', "instruments.psu.model: unknown instrument 'DP833'; did you mean 'DP832'"),
-        ('"psu.2"', '"psu.4"', "wiring.VIN: a DP832 has no channel 4"),
-        ('"psu.2"', '"pus.2"', "wiring.VIN: unknown instrument 'pus'; did you mean 'psu'"),
-        ('VIN = "psu.2"\n', "", "wiring.VIN: needs a supply"),
+        ('"psu.2 ', '"psu.4 ', "wiring.VIN: a DP832 has no channel 4"),
+        ('"psu.2 ', '"pus.2 ', "wiring.VIN: unknown instrument 'pus'; did you mean 'psu'"),
+        ('"psu.2 via', '"gen3.1 via', "wiring.VIN: needs a supply"),
         ("daq2.301", "daq2.321", "wiring.VCC: daq2.321 is not a relay"),
         ("daq2.302", "daq2.301", "relay daq2.301 is also used by wiring.VCC"),
         ('FB = "gen2.2', 'FB = "psu.3', "wiring.FB: psu.3 is a supply and cannot sink"),

@@ -118,7 +118,7 @@ def test_instruments_and_the_watchdog_stay_open_and_each_unit_replays(
     assert (len(ports), len(dogs)) == (11, 1)
     ports[0].close()  # as an instrument may hang up on an idle client
     outcomes.append(floor.test("A2", None))
-    assert (len(ports), len(dogs)) == (11, 1)
+    assert (len(ports), len(dogs)) == (12, 1)
     for outcome in outcomes:
         again = bench.replay("BD9489F", floor.out / outcome.folder, out=tmp_path / "again").record
         assert (outcome.word, again.verdict, again.errors) == ("PASS", "PASS", ())

@@ -51,7 +51,7 @@ def test_off_finds_the_rails_of_every_example_station_without_its_part(name):
         ('"gen1.1 via', '"gen1.9 via', "", False),
         ('"DL3021"', '"DL3022"', "load is not confirmed off", False),
         ('"DAQM903A"', '"DAQM93A"', "daq2 is not confirmed off", False),
-        ('revision = "2"', "revision = [1", "is not valid TOML", True),
+        ('revision = "1"', "revision = [1", "is not valid TOML", True),
         ('name = "BD9489F example station"', 'name = "BD', "is not valid TOML", True),
     ],
 )

@@ -208,7 +208,7 @@ def test_a_board_is_not_powered_after_a_failure_that_makes_that_unsafe(lab, open
         with pytest.raises(IncapableError, match=r"ovp\.detect did not pass"):
             bench.power_up("board")
     with opened(lab(faults=["COUT.short"])) as bench:
-        with pytest.raises(IncapableError, match="shorts did not pass. VOUT is shorted to GND"):
+        with pytest.raises(IncapableError, match=r"shorts did not pass\. VOUT is shorted to GND"):
             bench.power_up()
         assert not bench.run("running")
     assert bench.result.record.verdict == "FAIL"

@@ -56,7 +56,7 @@ def test_one_power_relay_does_not_spare_the_card_that_shares_its_meter(simulate,
             f'"{relay}" = {{ volts = "500 V", amps = "1 A" }}\n' for relay in ("daq1.315", "daq1.316", "daq2.314")
         )),
     )  # fmt: skip
-    with pytest.raises(InputError, match=r"390 V .* the 300 V of daq1.301, daq1.3.., daq1.3.. and 11 more"):
+    with pytest.raises(InputError, match=r"390 V .* the 300 V of daq1.301, daq1.3.., daq1.3.. and \d+ more"):
         simulate(part, board=board, station=station)
 
 

@@ -11,11 +11,11 @@ def test_wiring_lists_and_draws_every_contact_of_the_station(tmp_path, capsys, e
     words = [text.text for text in drawing.findall(".//{*}text")]
 
     assert "psu.1 DP832 VCC (1) by daq2.301 GND" in table
-    assert "load DL3021 VOUT by daq2.313 LED_K" in table
+    assert "load DL3021 VOUT by daq2.313 (power relay) LED_K" in table
     assert "The link on CS daq2.307, normally closed" in table
     assert words[0].startswith("<b>R&D</b>")
-    assert len(drawing.findall(".//{*}circle")) == 1  # only VIN has no relay
-    assert words.count("daq1") == 2 * 4 * 8 + 17  # two full matrices, and the meter's multiplexer
+    assert len(drawing.findall(".//{*}circle")) == 0  # nothing is wired with no relay
+    assert words.count("daq1") == 2 * 4 * 8 + 20  # two full matrices, and the meter's multiplexer
 
 
 def test_wiring_does_not_write_over_another_kind_of_file(capsys):

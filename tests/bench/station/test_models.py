@@ -34,7 +34,7 @@ def with_supplies(model):
     channel = max(model.outputs, key=lambda number: model.outputs[number].high)
     units = "".join(f'{name} = {{ model = "{model.name}", resource = "{name}" }}\n' for name in ("vcc", "vin"))
     changes = [("[instruments]\n", f"[instruments]\n{units}"), ('"psu.1 via', f'"vcc.{channel} via')]
-    return [*changes, ('"psu.2"', f'"vin.{channel}"')] if model.outputs[channel].amps >= 2.5 else changes
+    return [*changes, ('"psu.2 via', f'"vin.{channel} via')] if model.outputs[channel].amps >= 2.5 else changes
 
 
 def test_a_plan_passes_with_each_model(simulate, edited, station_file, model):

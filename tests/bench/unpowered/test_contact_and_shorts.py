@@ -93,10 +93,9 @@ def test_a_short_fails_the_board_unpowered_and_is_named(simulate, part, fault, n
     assert {measurement.group for measurement in record.measurements} == {"Unpowered"}
 
 
-def test_a_short_from_a_pin_to_a_rail_is_found_though_they_are_no_neighbours(lab):
-    bench = lab()
-    bench.bench.model.circuit.analog(lambda port: port.resistor("ADIM", "VCC", 0.5))
-    assert set(bench.run("running")["shorts"].observed.split(" to ")) == {"ADIM", "VCC"}
+def test_a_short_from_a_pin_to_a_rail_is_found_though_they_are_no_neighbours(lab, on_every_board):
+    on_every_board(lambda circuit: circuit.analog(lambda port: port.resistor("ADIM", "VCC", 0.5)))
+    assert set(lab().run("running")["shorts"].observed.split(" to ")) == {"ADIM", "VCC"}
 
 
 @pytest.mark.parametrize(
@@ -114,8 +113,9 @@ def test_a_stage_that_would_destroy_its_fet_is_never_run(simulate, part, fault, 
     assert fault in run.record.diagnosis[0].faults
 
 
-def test_an_open_diode_does_destroy_a_stage_that_is_run_without_that_test(simulate):
-    record = simulate(faults=["stage.diode.open"], station=RELEASED_STATION, only="board.vout").record
+def test_an_open_diode_does_destroy_a_stage_that_is_run_without_that_test(simulate, powered_only):
+    station = powered_only("BD94062F")
+    record = simulate("BD94062F", faults=["stage.diode.open"], station=station, only="board.qr.led_current").record
     assert "power stage" in record.simulation["damage"]
 
 

@@ -5,6 +5,7 @@ import pytest
 from bdbench.bench import Simulation, run
 from bdbench.instruments.emulators.scpi import ScpiEmulator
 from bdbench.reference_models import InputError, load_board, load_part, part_names
+from bdbench.reference_models.circuit.linear import upper
 from bdbench.reference_models.die import specimen
 
 
@@ -47,6 +48,12 @@ def test_a_wrong_value_is_put_in_words(simulate):
 def test_a_sense_resistor_that_is_8_per_cent_out_fails_production(simulate, part, name, ohms, factor):
     record = simulate(part, die={name: ohms * factor}, seed=9, profile="production").record
     assert [m.id for m in record.measurements if m.verdict != "PASS"] == [f"value.{name.lower()}"]
+
+
+def test_a_station_that_is_built_for_a_board_reads_its_sense_resistors_past_their_links(simulate, edited):
+    board = edited(load_board(load_part("BD9397EFV")).path, ('revision = "1"', 'revision = "2"'))
+    run = simulate("BD9397EFV", board=board, die={"RS2": 2.04}, profile="production")
+    assert (run["value.rs2"].verdict, run["value.rs2"].value) == ("FAIL", pytest.approx(2.04, rel=0.002))
 
 
 def test_the_led_current_is_the_true_one_whatever_the_resistor(simulate):
@@ -95,17 +102,18 @@ def test_an_open_link_is_told_from_the_part_behind_it(simulate, edited, board_fi
     assert "R0.open" in simulate(board=board, faults=["R0.open"], only="value.*").record.diagnosis[0].faults
 
 
-def conducting(bench, **ohms):
+def conducting(**ohms):
     def strays(port):
-        for net, value in ohms.items():
-            port.resistor(net, "GND", value)
+        if not port.flag("supplied"):
+            for net, value in ohms.items():
+                port.resistor(net, "GND", value)
 
-    bench.bench.model.circuit.analog(lambda port: None if port.flag("supplied") else strays(port))
-    return bench
+    return lambda circuit: circuit.analog(strays)
 
 
-def test_an_ic_whose_discharge_switches_stay_on_fails_no_good_board(lab):
-    run = conducting(lab(seed=2), RT=2e3, FB=3e3, SS=3e3, CP=3e3, REG58=1.5e3, VCC=20e3, GATE=2e3).run("value*")
+def test_an_ic_whose_discharge_switches_stay_on_fails_no_good_board(lab, on_every_board):
+    on_every_board(conducting(RT=2e3, FB=3e3, SS=3e3, CP=3e3, REG58=1.5e3, VCC=20e3, GATE=2e3))
+    run = lab(seed=2).run("value*")
     read = values_of(run.record)
 
     assert {m.verdict for m in run.record.measurements} == {"PASS"}
@@ -113,23 +121,24 @@ def test_an_ic_whose_discharge_switches_stay_on_fails_no_good_board(lab):
     assert "CSS" not in read
 
 
-def test_with_no_link_a_low_reading_on_an_output_is_only_a_warning(lab, edited, board_file):
-    bench = conducting(lab(board=edited(board_file, (', "RT"]', "]"))), RT=200e3)
+def test_with_no_link_a_low_reading_on_an_output_is_only_a_warning(lab, on_every_board, edited, board_file):
+    on_every_board(conducting(RT=200e3))
+    bench = lab(board=edited(board_file, (', "RT"]', "]")))
     reading = bench.run("value*")["value.rrt"]
     assert (reading.verdict, "the IC's pin RT" in reading.note) == ("WARN", True)
 
 
-def test_a_leaky_schottky_and_the_fixtures_capacitance_fail_no_good_board(lab):
-    bench = lab(seed=5)
-    circuit = bench.bench.model.circuit
-    circuit.analog(
-        lambda port: port.flow(
-            "VIN", "VOUT", (port["VIN"] - port["VOUT"]) / 200 if port["VIN"] > port["VOUT"] + 0.1 else 0.0
-        )
-    )
-    for net in ("SS", "CP", "COMP", "OVP", "RT"):
-        circuit.node(net, 450e-12)
-    assert {m.verdict for m in bench.run("value*").record.measurements} == {"PASS"}
+def test_a_leaky_schottky_and_the_fixtures_capacitance_fail_no_good_board(lab, on_every_board):
+    def schottky(port):
+        port.flow("VIN", "VOUT", upper(port["VIN"] - port["VOUT"] - 0.1, 0.0) / 200)
+
+    def add(circuit):
+        circuit.analog(schottky)
+        for net in ("SS", "CP", "COMP", "OVP", "RT"):
+            circuit.node(net, 450e-12)
+
+    on_every_board(add)
+    assert {m.verdict for m in lab(seed=5).run("value*").record.measurements} == {"PASS"}
 
 
 @pytest.mark.parametrize("seconds", [0.5e-3, 25e-3])

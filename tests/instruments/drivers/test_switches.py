@@ -67,8 +67,19 @@ def test_nothing_closes_while_a_relay_is_stuck(unit, name):
     u.tap.faults["ROUT:OPEN (@101)"] = b""
     for _ in range(2):
         with pytest.raises(InstrumentError, match=r"relays \(@101\) read back wrongly"):
-            u.driver.set_relays([102])
+            u.driver.set_relays([102, 103])
     assert u.rig.closed == {101}
+
+
+@mainframes
+def test_one_lead_moves_on_its_own_card_in_one_command_that_is_read_back(unit, name):
+    u = unit(name).ready()
+    u.driver.set_relays([101, 201])
+    u.driver.set_relays([102, 201])
+    assert u.rig.closed == {102, 201}
+    u.tap.faults["ROUT:CLOS:EXCL (@103)"] = b""
+    with pytest.raises(InstrumentError, match=r"relays \(@102:103\) read back wrongly"):
+        u.driver.set_relays([103, 201])
 
 
 @mainframes
