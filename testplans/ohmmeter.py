@@ -1,13 +1,25 @@
 """What the unpowered tests need from a bench: a small voltage on one net, its current, and the volts on any other."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from bdbench.reference_models.board import Board
 from bdbench.testplans.waveforms import Reading
 
 TEST_VOLTS = 0.2  # no silicon junction conducts at this, either way
-MOST_AMPS = 0.1
+_MOST_AMPS = 0.1
 METER_OHMS = 10e6
+
+
+def most_amps(board: Board) -> float:
+    """The most current for an unpowered test: half the watts of any resistor that the test's volts could overload."""
+    amps = _MOST_AMPS
+    for component in board.components.values():
+        ohms = component.window.low
+        if component.is_resistor and ohms and TEST_VOLTS**2 / ohms > component.limit / 2:
+            amps = min(amps, float(f"{math.sqrt(component.limit / 2 / component.window.high):.2g}"))
+    return amps
 
 
 @dataclass(frozen=True)

@@ -155,7 +155,7 @@ class _Layout:
             self._in_circuit(smu)
 
     def _in_circuit(self, smu: Address) -> None:
-        """Takes the SMU to the nets that are not pins, and a guard to those and to the IC's supply."""
+        """Takes the SMU to the nets that are not pins, and a guard to those and to a rail of the IC that feeds a pin."""
         needs = self._needs
         self._draft.set("", "kelvin", True, "the meter and the scope have contacts of their own, on GND too")
         if needs.inner_nets:
@@ -167,7 +167,9 @@ class _Layout:
             for connector in (smu, _GUARD):
                 self._wiring[net].append(f"{connector.device} via {self._relay(self._peaks[net])}")
         self._matrix([smu, _GUARD], [net for net in nets if net not in beyond])
-        self._wiring[needs.part.supply].append(f"{_GUARD.device} via {self._relay()}")
+        for pin in (needs.part.supply, needs.part.regulator):
+            if pin and needs.board.schematic.feeds(pin):
+                self._wiring[pin].append(f"{_GUARD.device} via {self._relay()}")
         self._has_in_circuit = True
 
     def _scope(self) -> None:

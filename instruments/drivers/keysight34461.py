@@ -21,9 +21,11 @@ RANGES = {
 RESOLUTIONS = {0.02: 100e-6, 0.2: 10e-6, 1.0: 3e-6, 10.0: 1e-6, 100.0: 0.3e-6}
 
 
-def accuracy(span: float, cycles: float) -> Accuracy:
+def accuracy(span: float, cycles: float, autozero: bool = True) -> Accuracy:
+    """With no autozero, the zero is assumed to drift by 2 ppm of the range and 5 µV within a few minutes."""
     of_reading, of_range = RANGES[span]
-    return Accuracy(of_reading * PERCENT, of_range * PERCENT * span, 1e-7 * span, RESOLUTIONS[cycles] * span)
+    drift = 0.0 if autozero else 2e-6 * span + 5e-6
+    return Accuracy(of_reading * PERCENT, of_range * PERCENT * span + drift, 1e-7 * span, RESOLUTIONS[cycles] * span)
 
 
 class Keysight34461(ScpiDriver):
@@ -48,8 +50,11 @@ class Keysight34461(ScpiDriver):
     def _read(self, up_to: float, cycles: float, high_impedance: bool) -> Sample:
         span = self._range(up_to)
         self._select(span)
-        self._set({"VOLT:DC:NPLC ": cycles, "VOLT:IMP:AUTO ": on_off(high_impedance)})
-        return accuracy(span, cycles).sample(self._number("READ?"))
+        autozero = cycles >= 1
+        self._set(
+            {"VOLT:DC:NPLC ": cycles, "VOLT:DC:ZERO:AUTO ": on_off(autozero), "VOLT:IMP:AUTO ": on_off(high_impedance)}
+        )
+        return accuracy(span, cycles, autozero).sample(self._number("READ?"))
 
     def _range(self, up_to: float) -> float:
         self._require("range", abs(up_to), 0, max(RANGES), "V")
@@ -61,4 +66,6 @@ class Keysight34461(ScpiDriver):
         else:
             # CONF puts the other settings back to their defaults, so it goes first and only once.
             self._send(f"CONF:VOLT:DC {text(span)}", "VOLT:DC:NPLC 1", "VOLT:DC:ZERO:AUTO ON", "VOLT:IMP:AUTO ON")
-            self._known.update({"VOLT:DC:RANG ": span, "VOLT:DC:NPLC ": 1.0, "VOLT:IMP:AUTO ": "ON"})
+            self._known.update(
+                {"VOLT:DC:RANG ": span, "VOLT:DC:NPLC ": 1.0, "VOLT:DC:ZERO:AUTO ": "ON", "VOLT:IMP:AUTO ": "ON"}
+            )

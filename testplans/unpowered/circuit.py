@@ -1,7 +1,7 @@
 """The unpowered board in its fixture, as one network in which every element has a range."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -14,7 +14,7 @@ from bdbench.reference_models.network import Element, Network, Solution, Solved
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
-from bdbench.testplans.ohmmeter import METER_OHMS, Reach, Setup
+from bdbench.testplans.ohmmeter import METER_OHMS, Reach, Setup, most_amps
 
 # All assumed.
 _LINK = Window(0.0, 0.1, 0.2)  # ohms of a link's relay or jumper, with its leads
@@ -23,6 +23,7 @@ _GUARD = Window(0.0, 0.5, 1.0)  # ohms
 _BLEEDER_TOLERANCE = 0.05
 _NO_STRAY = 1e-12  # siemens
 _SLIGHT_STRAY = 1e-9  # siemens: what the relays and cables on a net may leak
+_USUAL_STRAY = 1 / 20e3  # siemens, of a gate driver's pull-down or a regulator's divider
 MOST_STRAY = 1e-3  # siemens, of a pin that is not an input, of the stage, and of a diode
 _SLOW = 1.0  # radians a second: every capacitor fills, and no insulation counts
 
@@ -46,6 +47,7 @@ class Branch:
     nominal: float
     spread: float
     tolerance: float = 0.0  # of a component's ohms or farads
+    usual: float = 0.0  # the most siemens that would be no surprise, of a stray
 
     def converted(self, value: float) -> float:
         """From its own terms to ohms or farads, or back."""
@@ -68,6 +70,7 @@ class DeadBoard:
         self.part = part
         self.board = board
         self.reach = reach
+        self.most_amps = most_amps(board)
         self._networks: dict[Setup, Network] = {}
         self._on_the_fixture = {*part.pins, *board.nets, *channels.for_all(list(part.design.nets), part.channels)}
         found = [*map(self._component, board.components.values()), *self._of_the_fixture(), *self._of_the_ic()]
@@ -158,7 +161,8 @@ class DeadBoard:
             found.append(_resistor(pull_down_on(name), "IC", name, GROUND, window))
         for name, pin in part.pins.items():
             if pin.rating and pin.kind not in ("sense", "control"):
-                found.append(_stray(f"the IC's pin {name}", name, GROUND))
+                usual = _USUAL_STRAY if name in (*part.design.gates, part.regulator) else 0.0
+                found.append(replace(_stray(f"the IC's pin {name}", name, GROUND), usual=usual))
         for net in channels.for_all(list(part.design.nets), part.channels):
             found.append(_stray(f"the stage on {net}", net, GROUND))
         for net in sorted(self.reach.loaded):

@@ -1,6 +1,6 @@
 """Tries the stage's diode. An open one would destroy the FET at the first pulses, and no short gives it away."""
 
-from bdbench.testplans.ohmmeter import MOST_AMPS, Ohmmeter, Setup
+from bdbench.testplans.ohmmeter import Ohmmeter, Setup
 from bdbench.testplans.unpowered import probing
 from bdbench.testplans.unpowered.circuit import DeadBoard
 
@@ -25,14 +25,14 @@ def diode_conducts(ohmmeter: Ohmmeter, dead: DeadBoard) -> bool | None:
     volts = dead.board.stage_values["diode_drop"] + _OVERDRIVE
     capacitors = [*dead.board.schematic.capacitors(anode), *dead.board.schematic.capacitors(cathode)]
     farads = sum(capacitor.window.high for capacitor in capacitors)
-    wait = farads * volts / MOST_AMPS
+    wait = farads * volts / dead.most_amps
     if probing.may_follow(dead, anode, cathode) * volts > _PASSES / 2:
         wait += 2 * farads * bleeders[cathode]  # a capacitor between the two passes the step on as well, at first
     setup = Setup(anode, unbled=reach.switched_bleeders & {anode})
-    ohmmeter.force(setup, volts, MOST_AMPS)
+    ohmmeter.force(setup, volts, dead.most_amps)
     ohmmeter.wait(wait)
     conducts = ohmmeter.sense(cathode, 1.0, quick=True).value > _PASSES
     if not conducts:  # then nothing else may empty that rail
-        ohmmeter.force(setup, 0.0, MOST_AMPS)
+        ohmmeter.force(setup, 0.0, dead.most_amps)
         ohmmeter.wait(wait)
     return conducts

@@ -113,7 +113,7 @@ def _no_contact(survey: Survey, visits: tuple[Visit, ...]) -> str:
     lost = list(dict.fromkeys(lost))
     if not lost:
         return ""
-    if len(lost) > len(dead.nets) / 2:
+    if survey.is_empty or len(lost) > len(dead.nets) / 2:
         return f"No board makes contact: the fixture is empty, or it does not touch {GROUND}"
     if len(lost) > 1:
         doubt += f". Check {GROUND} too"

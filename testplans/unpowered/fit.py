@@ -225,7 +225,10 @@ def _most(branch: Branch) -> float:
 
 
 def _explained(fit: _Fit) -> dict[str, Estimate]:
-    """Sets elements free until the fit is sound. Where a component and the IC explain as much, it is the component."""
+    """Sets elements free until the fit is sound.
+
+    Where a component and the IC explain as much it is the component, unless that would be no surprise of the IC.
+    """
     named: dict[str, Estimate] = {}
     for _ in range(_MOST_ROUNDS):
         rivals = [] if fit.is_sound else sorted(fit.rivals(), key=lambda rival: rival.cost)
@@ -234,6 +237,8 @@ def _explained(fit: _Fit) -> dict[str, Estimate]:
         least = rivals[0].cost
         most = least + min(_ALIKE, _ALIKE_SHARE * (fit.cost - least))
         best = {min(rival.free - fit.free): rival for rival in rivals if rival.cost < most}
+        usual = {name: rival for name, rival in best.items() if rival.values[name] <= fit.dead.branches[name].usual}
+        best = usual or best
         for name, rival in best.items():
             others = tuple(other for other in best if other != name)
             named[name] = replace(rival.estimates[name], rivals=others)

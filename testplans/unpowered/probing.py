@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from bdbench.reference_models.board import BOARD_SIDE
 from bdbench.reference_models.circuit.port import GROUND
-from bdbench.testplans.ohmmeter import MOST_AMPS, TEST_VOLTS, Ohmmeter, Setup
+from bdbench.testplans.ohmmeter import TEST_VOLTS, Ohmmeter, Setup
 from bdbench.testplans.unpowered.circuit import DeadBoard, Question
 from bdbench.testplans.unpowered.visits import SHUNT_OHMS
 from bdbench.testplans.waveforms import Reading
@@ -47,7 +47,7 @@ def _change(ohmmeter: Ohmmeter, dead: DeadBoard, net: str, sensed: list[str]) ->
     sign = level / abs(level)
     found = []
     for volts in (0.0, level):
-        ohmmeter.force(Setup(net), volts, MOST_AMPS)
+        ohmmeter.force(Setup(net), volts, dead.most_amps)
         ohmmeter.wait(_SETTLING)
         readings = {other: ohmmeter.sense(other, TEST_VOLTS, quick=False) for other in reversed(sensed)}
         found.append((ohmmeter.read(quick=False), readings))
@@ -80,7 +80,7 @@ def may_follow(dead: DeadBoard, net: str, other: str) -> float:
 def find_short(ohmmeter: Ohmmeter, dead: DeadBoard, net: str) -> Short | None:
     """What the net is shorted to, if anything: the net that follows it most closely, or else ground."""
     level = level_for(dead, net)
-    ohmmeter.force(Setup(net), level, MOST_AMPS)
+    ohmmeter.force(Setup(net), level, dead.most_amps)
     ohmmeter.wait(_SETTLING)
     own = ohmmeter.sense(net, TEST_VOLTS, quick=True).value
     followers = []

@@ -3,7 +3,7 @@
 import math
 from itertools import product
 
-from bdbench.testplans.ohmmeter import MOST_AMPS, Ohmmeter, Point, Setup
+from bdbench.testplans.ohmmeter import Ohmmeter, Point, Setup
 from bdbench.testplans.unpowered.visits import RAMP_TIME
 from bdbench.testplans.waveforms import Reading
 
@@ -16,7 +16,7 @@ _LEAST_AMPS = 2e-9
 def ramp_amps(farads: float, siemens: float, volts: float) -> float:
     """The limit at which a net gets to its level in the time for a ramp."""
     amps = abs(volts) * siemens / -math.expm1(-RAMP_TIME * siemens / farads)
-    return float(f"{min(max(amps, _LEAST_AMPS), MOST_AMPS):.3g}")
+    return float(f"{max(amps, _LEAST_AMPS):.3g}")
 
 
 def climb(ohmmeter: Ohmmeter, setup: Setup, volts: float, amps: float) -> list[Point]:

@@ -194,7 +194,8 @@ def _is_far_out(component: Component, outcome: Outcome) -> bool:
 def _unread(found: Findings, component: Component) -> IncapableError:
     """It is the board's design, if the station reaches both ends; otherwise it is the station."""
     dead = found.dead
-    missing = [net for net in component.between if dead.node(net) == net != GROUND and net not in dead.nets]
+    ends = [dead.board.schematic.network.node(net) for net in component.between]
+    missing = [net for net in ends if net != GROUND and net not in dead.nets]
     if missing:
         return IncapableError(f"It needs the SMU and the meter on {' and '.join(missing)}")
     loaded = sorted(dead.reach.loaded.intersection(component.between))

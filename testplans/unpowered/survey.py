@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from bdbench.reference_models.board import BOARD_SIDE
-from bdbench.testplans.ohmmeter import METER_OHMS, MOST_AMPS, TEST_VOLTS, Ohmmeter, Point, Setup
+from bdbench.testplans.ohmmeter import METER_OHMS, TEST_VOLTS, Ohmmeter, Point, Setup
 from bdbench.testplans.unpowered import probing, ramp
 from bdbench.testplans.unpowered.circuit import DeadBoard, Question
 from bdbench.testplans.unpowered.visits import LEAST_FARADS, LEAST_LAG, RAMP_TIME, SHUNT_OHMS, Visit, pin_alone
@@ -28,6 +28,7 @@ _WAITS = {False: (0.0, 0.1), True: (0.1, 0.4, 1.5)}  # seconds to choose from, o
 _SETTLED = 1e-3  # of a reading
 _SURELY_LESS = 2.5  # times the least that a ramp can show: a slow link could hide a capacitor below this
 _THERE = 0.98  # of the level
+_NONE_TOUCHED = 3  # nets
 _RAMP_TRIES = 7
 _GOOD_RAMP = 0.04  # the bound, as a share, at which a ramp need not be tried again
 
@@ -58,7 +59,14 @@ class Survey:
             self._visit(visit)
             if self.careful and visit.precise and net in self.dead.reach.links and pin_alone(net) not in visits:
                 self._visit(pin_alone(net))
+            if self.is_empty:
+                return
             last = "" if net in self.untouched else net
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the first nets all failed to make contact. With no ground under it, a board is probed no further."""
+        return len(self.untouched) >= _NONE_TOUCHED and not self.readings
 
     def _are_neighbours(self, net: str, other: str) -> bool:
         pins = self.dead.part.pins
@@ -77,7 +85,8 @@ class Survey:
         level = probing.level_for(self.dead, net)
         question = Question(setup, "siemens", net)
         expected = self.dead.answer(question).value
-        amps = MOST_AMPS if expected > 1 / SHUNT_OHMS else _USUAL_AMPS
+        is_a_shunt = expected > 1 / SHUNT_OHMS
+        amps = self.dead.most_amps if is_a_shunt else min(_USUAL_AMPS, self.dead.most_amps)
         points: list[Point] = []
         if visit.ramp:
             points = self._climb(
@@ -86,9 +95,9 @@ class Survey:
         self.ohmmeter.force(setup, level, amps)
         unsettled = self._settle(question, visit.precise)
         point, volts = self._read(net, visit.precise)
-        may_be_filling = amps == _USUAL_AMPS and _PLAIN_VOLTS < abs(volts.value) < _THERE * TEST_VOLTS
+        may_be_filling = not is_a_shunt and _PLAIN_VOLTS < abs(volts.value) < _THERE * TEST_VOLTS
         if may_be_filling:
-            self.ohmmeter.force(setup, level, MOST_AMPS)
+            self.ohmmeter.force(setup, level, self.dead.most_amps)
             self.ohmmeter.wait(RAMP_TIME)
             point, volts = self._read(net, visit.precise)
         if not self._touches(net, point, volts):
@@ -99,7 +108,7 @@ class Survey:
             point, volts = self._read(net, visit.precise)
         self._volts = volts.value or level
         siemens = self._siemens(point, volts)
-        if siemens is None or (siemens.value > _EXCESS[0] * expected + _EXCESS[1] and amps == _USUAL_AMPS):
+        if siemens is None or (siemens.value > _EXCESS[0] * expected + _EXCESS[1] and not is_a_shunt):
             self.suspects.append(net)
         if siemens is None:
             return
@@ -157,7 +166,7 @@ class Survey:
         self.readings[question] = share.widened(unsettled + abs(share.value) * _LEAKAGE * source_ohms)
 
     def _empty(self, setup: Setup) -> None:
-        self.ohmmeter.force(setup, 0.0, MOST_AMPS)
+        self.ohmmeter.force(setup, 0.0, self.dead.most_amps)
         self.ohmmeter.wait(RAMP_TIME)
 
     def _climb(self, setup: Setup, farads: float, siemens: float, *, again: bool = False) -> list[Point]:
@@ -167,7 +176,8 @@ class Survey:
         self._glanced = ""
         if again or self.careful:
             self._empty(setup)
-        return ramp.climb(self.ohmmeter, setup, level, ramp.ramp_amps(farads, max(siemens, 1 / METER_OHMS), level))
+        amps = ramp.ramp_amps(farads, max(siemens, 1 / METER_OHMS), level)
+        return ramp.climb(self.ohmmeter, setup, level, min(amps, self.dead.most_amps))
 
     def _capacitance(self, setup: Setup, points: list[Point], load: Reading) -> Reading | None:
         """Ranges like a meter until a ramp can be read, with `load` siemens taking their part of its current.

@@ -113,7 +113,12 @@ def _tell_apart(dead: DeadBoard, visits: dict[str, Visit], first: str, second: s
 
     stiff, weak = (first, second) if share(first, second) >= share(second, first) else (second, first)
     if share(stiff, weak) < _HANGING:
+        if visits[weak].ramp and not visits[stiff].ramp:
+            stiff, weak = weak, stiff  # a capacitor would take too long to follow
         sense(stiff, weak)
+        is_slow = visits[stiff].ramp and stiff not in dict(dead.reach.bleeders)
+        if is_slow and stiff in dead.reach.guards and not (visits[weak].ramp or visits[weak].setup.guard):
+            visits[weak] = replace(visits[weak], setup=replace(visits[weak].setup, guard=stiff))
         return []
     if share(weak, stiff) < _HARD:
         return []

@@ -176,7 +176,7 @@ class Keysight34461Emulator(ScpiEmulator):
         self._clock.sleep(aperture * (2 if function.autozero else 1))
         if self._name != "VOLT":
             return _OVERLOAD if self._name.endswith("RES") else 0.0
-        accuracy = facts.accuracy(function.span, function.cycles)
+        accuracy = facts.accuracy(function.span, function.cycles, function.autozero)
         volts = self._deviations.reading(function.span, accuracy, terminal.voltage(aperture))
         if abs(volts) <= _OVERRANGE * function.span:
             return volts

@@ -13,7 +13,7 @@ import pytest
         ("BD9489F", "IC.missing", ["pin.STB.open", "RRT.open"]),
         ("BD9489F", "pin.OVP.open", ["ROVP1.open", "pin.OVP-UVLO.bridge"]),
         ("BD94062F", "LED.reversed", ["LED.short", "RCS.open"]),
-        ("BD9421F", "pin.CL3.open", ["RRT.open", "RRT.tenfold", "pin.CL2.open"]),
+        ("BD9421F", "pin.CL3.open", ["RRT.open", "RRT.tenfold", "RCL3.open"]),
         ("BD9421F", "RCL6.short", ["RCL5.short"]),
         ("BD9421F", "stage.pnp2.open", ["LED3.open", "RCL2.open"]),
     ],

@@ -37,7 +37,7 @@ def test_an_open_contact_is_an_error_that_names_its_net(lab, net):
 @pytest.mark.parametrize("fault", ["contact.all.open", "contact.GND.open"])
 def test_an_empty_fixture_or_an_open_ground_is_an_error(simulate, fault):
     run = simulate(faults=[fault], only="running")
-    assert run.record.verdict == "ERROR"
+    assert (run.record.verdict, "damage" in run.record.simulation) == ("ERROR", False)
     assert "the fixture is empty, or it does not touch GND" in run["contact"].note
 
 
