@@ -155,7 +155,7 @@ class _Layout:
             self._in_circuit(smu)
 
     def _in_circuit(self, smu: Address) -> None:
-        """Takes the SMU to the nets that are not pins, and a guard to those and to a rail of the IC that feeds a pin."""
+        """Takes the SMU to the nets that are not pins, and a guard to those and to the IC's rails that feed a pin."""
         needs = self._needs
         self._draft.set("", "kelvin", True, "the meter and the scope have contacts of their own, on GND too")
         if needs.inner_nets:

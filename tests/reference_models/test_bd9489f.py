@@ -160,8 +160,11 @@ def test_an_open_string_trips_at_48_volts_and_ovp_lets_go_at_44_8(board):
 
 
 @pytest.mark.parametrize(("adim", "isense"), [(0.3, 0.1), (1.5, 0.5), (3.0, 1.0), (3.1, 1.015), (5.0, 1.015)])
-def test_isense_is_a_third_of_adim_up_to_the_clamp(breadboard, adim, isense):
-    board = breadboard("BD9489F").set(VCC=24, VIN=30, ADIM=adim, PWM=3, STB=3).wait(0.5)
+def test_isense_is_a_third_of_adim_up_to_the_clamp(breadboard, tmp_path, adim, isense):
+    example = load_board(load_part("BD9489F")).path.read_text(encoding="utf-8")
+    sturdy = tmp_path / "sturdy.toml"  # the clamp's 0.73 A would burn the example's LEDs
+    sturdy.write_text(example.replace("leds = 12", 'leds = 12\nrating = "1 A"'), encoding="utf-8")
+    board = breadboard("BD9489F", sturdy).set(VCC=24, VIN=30, ADIM=adim, PWM=3, STB=3).wait(0.5)
     assert board["ISENSE"] == approx(isense, abs=0.001)
 
 

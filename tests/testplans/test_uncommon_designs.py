@@ -91,7 +91,7 @@ def test_fb_is_read_before_a_quick_clock_latches_the_channel(simulate, variant):
             "is_3",
             "as little as",
         ),
-        ({"components": {"COUT": "VOUT GND 1u"}}, "led_short.board.shorted_leds", "No number of shorted LEDs"),
+        ({"components": {"COUT": "VOUT GND 1u"}}, "led_short.board.shorted_leds", "holds too little for the surge"),
     ],
 )
 def test_a_resonant_stage_is_not_asked_for_what_it_cannot_do(variant, changes, check, reason):
