@@ -34,7 +34,7 @@ class ResonantBridge:
         model.circuit.node(_CONTROL)
         for analog in (self.bias, self.rt, self.ss, self.fb, self.sense, self.pwmcmp, self.adim, self.fail):
             model.transistors(analog)
-        for analog in (self.oscillator, self.bridge):
+        for analog in (self.oscillator, self.bridge, self.substrate):
             model.circuit.analog(analog)
         for pin in GATES:
             model.circuit.analog(partial(self.gate, pin))
@@ -121,7 +121,13 @@ class ResonantBridge:
         for pin, key in (("IS", "is_current_1" if port.flag("pwm") else "is_current_2"), ("VS", "vs_current")):
             if port.flag("awake"):
                 blocks.current_source(port, pin, self.die[key], self.read(port, "rail"))
-            # A falling FB pulls both pins down through its capacitors, until the substrate takes their charge.
+
+    def substrate(self, port: Port) -> None:
+        """A falling FB pulls IS and VS down through its capacitors, until these junctions take the charge.
+
+        They need no supply.
+        """
+        for pin in ("IS", "VS"):
             port.flow(GROUND, pin, upper((-_SUBSTRATE_VOLTS - port[pin]) / _SUBSTRATE_OHMS, 0.0))
 
     def pwmcmp(self, port: Port) -> None:

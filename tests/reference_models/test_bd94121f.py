@@ -257,6 +257,12 @@ def test_a_fault_that_would_destroy_a_pin_is_found_first(simulate, fault):
     assert (record.verdict, record.simulation.get("damage")) == ("FAIL", None)
 
 
+def test_the_substrate_clamps_is_and_vs_with_no_supply_too(breadboard):
+    board = breadboard("BD94121F").set(FB=3.2).wait(0.01).set(FB=1.5).wait(1e-5)
+    assert -0.3 < board["IS"] < -0.1
+    assert -0.3 < board["VS"] < -0.1
+
+
 def test_a_good_part_may_count_one_clock_fewer_and_still_ignore_the_short_fault():
     part = load_part("BD94121F")
     plan = RowPlan.under(Predictor(part, load_board(part)), part.protections["led_open"])
