@@ -91,8 +91,9 @@ def rt_current(port: Port, pin: str, volts: float) -> Analog:
 
 
 def set_clock(port: Port, frequency: Analog, slowest: float = 5e3) -> None:
-    """Keeps the flag "period", which the timers count."""
-    port.set("period", 1 / round(held(upper(frequency, slowest), 1e-3), 1))
+    """Keeps the flag "period", which the timers count. The flag "wander" is the share by which it runs fast."""
+    hertz = round(held(upper(frequency, slowest), 1e-3), 1)
+    port.set("period", 1 / (hertz * (1 + (port.flag("wander") or 0.0))))
 
 
 def error_amplifier(port: Port, pin: str, amps: Analog, source: float, sink: float, rail: Analog) -> None:

@@ -43,9 +43,11 @@ def attach_protections(model: Model) -> None:
 
 
 def level(model: Model, port: Port, row: Protection, *, releasing: bool = False) -> Analog:
-    """The voltage at which the row trips, or lets go."""
+    """The voltage at which the row trips, or lets go, with whatever noise the flag "PIN.noise" puts on it."""
     volts: Analog = model.read(port, row.release_level if releasing else row.level)
-    return volts * model.read(port, row.percent_of) / 100 if row.percent_of else volts
+    if row.percent_of:
+        volts = volts * model.read(port, row.percent_of) / 100
+    return volts + (port.flag(f"{row.pin}.noise") or 0.0)
 
 
 def _any_of(flag: str, others: list[str], port: Port) -> None:
