@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from bdbench.reports.pages import render
@@ -10,6 +11,7 @@ from bdbench.reports.storage import write_atomically
 
 TESTED = "Tested"
 NOT_TESTED = "Not tested"
+NOT_TRIED = "Not tried"
 _NOTHING_TO_TEST = "–"
 _PRESENCE = ("open", "missing", "reversed")
 _JOINTS = ("open", "short", "bridge", "grounded")
@@ -22,16 +24,16 @@ _VALUES = {
 
 @dataclass(frozen=True)
 class Trial:
-    """One fault against the plan. Steps go by the id of their first measurement."""
+    """One fault against the plan. With no verdict, it was left out of the campaign."""
 
     fault: str
     kind: str
     subject: str
     what: str
-    excuse: str | None  # why it has no effect
-    verdict: str
-    tried: frozenset[str] = frozenset()
-    caught_by: tuple[str, ...] = ()
+    excuse: str | None = None  # why it has no effect
+    verdict: str = ""
+    tried: frozenset[str] = frozenset()  # the measurements that were made
+    failed: tuple[str, ...] = ()  # and those that failed
     note: str = ""
     damaged: bool = False
 
@@ -52,9 +54,26 @@ class Trial:
 class Coverage:
     part: str
     profile: str
-    steps: Sequence[str]
+    steps: Mapping[str, Sequence[str]]  # each step's measurements, under the id of its first
     trials: Sequence[Trial]
     every_step: bool
+    left_out: Sequence[Trial] = ()
+
+    @cached_property
+    def _step_of(self) -> dict[str, str]:
+        step_of: dict[str, str] = {}
+        for step, measurements in self.steps.items():
+            step_of |= dict.fromkeys(measurements, step)
+        return step_of
+
+    def caught_by(self, trial: Trial) -> list[str]:
+        """The steps in which a fault failed a measurement."""
+        return list(dict.fromkeys(self._step_of[measurement] for measurement in trial.failed))
+
+    def step_title(self, step: str) -> str:
+        """Names a step so that it is not taken for its first measurement."""
+        others = len(self.steps[step]) - 1
+        return f"{step} and {others} more" if others else step
 
     def of(self, kind: str) -> "Coverage":
         return replace(self, trials=[trial for trial in self.trials if trial.kind == kind])
@@ -90,9 +109,10 @@ class Coverage:
         in_all: Counter[str] = Counter()
         alone: Counter[str] = Counter()
         for trial in self.trials:
-            in_all.update(trial.caught_by)
-            if len(trial.caught_by) == 1:
-                alone.update(trial.caught_by)
+            steps = self.caught_by(trial)
+            in_all.update(steps)
+            if len(steps) == 1:
+                alone.update(steps)
         return {step: (in_all[step], alone[step]) for step in self.steps}
 
     @property
@@ -100,7 +120,7 @@ class Coverage:
         """The steps that were tried, and caught no fault that another step does not."""
         tried: set[str] = set()
         for trial in self.trials:
-            tried |= trial.tried
+            tried.update(self._step_of[measurement] for measurement in trial.tried)
         return [step for step, (_, alone) in self.catches.items() if step in tried and not alone]
 
     def shares(self) -> list[tuple[str, ...]]:
@@ -118,6 +138,9 @@ class Coverage:
         for trial in self.of("board").trials:
             for subject in _subjects(trial):
                 by_subject[subject].append(trial)
+        for trial in self.left_out:
+            for subject in by_subject.keys() & _subjects(trial):
+                by_subject[subject].append(trial)
         rows = []
         for subject, trials in by_subject.items():
             is_a_pin = subject.startswith("Pin ")
@@ -127,16 +150,16 @@ class Coverage:
         return rows
 
     def matrices(self) -> list[tuple[str, list[str], list[Trial]]]:
-        """The matrix in blocks that can be read: each subject, the steps that catch any of its faults, and those."""
+        """The matrix in blocks: each subject, the measurements that any of its faults fails, and those faults."""
         by_subject = defaultdict(list)
         catchers: defaultdict[str, set[str]] = defaultdict(set)
         for trial in self.trials:
             by_subject[trial.subject].append(trial)
-            catchers[trial.subject].update(trial.caught_by)
+            catchers[trial.subject].update(trial.failed)
         blocks = []
         for subject, trials in by_subject.items():
-            steps = [step for step in self.steps if step in catchers[subject]]
-            blocks.append((subject, steps, trials))
+            measurements = [measurement for measurement in self._step_of if measurement in catchers[subject]]
+            blocks.append((subject, measurements, trials))
         return blocks
 
 
@@ -147,21 +170,31 @@ def _subjects(trial: Trial) -> list[str]:
 
 
 def _all_caught(trials: Sequence[Trial]) -> str:
-    missed = [trial.effect for trial in trials if not trial.is_caught]
-    if not missed:
-        return TESTED if trials else _NOTHING_TO_TEST
-    return NOT_TESTED if len(missed) == len(trials) else f"Partly: not {', '.join(dict.fromkeys(missed))}"
+    """Whether every one of these faults is caught. Nothing is claimed for one that was left out."""
+    if not trials:
+        return _NOTHING_TO_TEST
+    tried = [trial for trial in trials if trial.verdict]
+    if not tried:
+        return NOT_TRIED
+    missed = [trial for trial in tried if not trial.is_caught]
+    if len(missed) == len(trials):
+        return NOT_TESTED
+    if missed:
+        return f"Partly: not {', '.join(dict.fromkeys(trial.effect for trial in missed))}"
+    return TESTED if len(tried) == len(trials) else f"{len(tried)} of {len(trials)} faults tried, and caught"
 
 
 def _finest_caught(trials: Sequence[Trial]) -> str:
     """The least error in a component's value that is caught both ways."""
     found = _NOTHING_TO_TEST
     for words, effects in _VALUES.items():
-        tried = [trial for trial in trials if trial.effect in effects]
-        if tried and all(trial.is_caught for trial in tried):
-            return words
-        if tried:
-            found = NOT_TESTED
+        both_ways = [trial for trial in trials if trial.effect in effects]
+        if not both_ways:
+            continue
+        if all(trial.is_caught for trial in both_ways):
+            return f"{words}; less was not tried" if found == NOT_TRIED else words
+        escapes = any(trial.verdict and not trial.is_caught for trial in both_ways)
+        found = NOT_TESTED if escapes else NOT_TRIED
     return found
 
 

@@ -111,7 +111,8 @@ def _document(found: Coverage) -> dict[str, object]:
         "escapes": [escape.fault for escape in found.escapes],
         "unobservable": unobservable,
         "damaging": [trial.fault for trial in found.trials if trial.damaged],
-        "caught_by": {trial.fault: trial.caught_by for trial in found.trials if trial.is_caught},
+        "caught_by": {trial.fault: found.caught_by(trial) for trial in found.trials if trial.is_caught},
+        "failed": {trial.fault: trial.failed for trial in found.trials if trial.is_caught},
         "redundant_steps": found.redundant,
     }
 
@@ -120,10 +121,11 @@ def _show(found: Coverage) -> None:
     from bdbench.bench.cli import terminal
     from bdbench.reports.coverage import HEADINGS
 
-    caught = [(trial.fault, ", ".join(trial.caught_by)) for trial in found.trials if trial.is_caught]
+    caught = [(trial.fault, ", ".join(trial.failed)) for trial in found.trials if trial.is_caught]
     terminal.table("Caught", ("Fault", "By"), caught)
     if found.redundant:
-        terminal.table("", ("Steps that catch nothing of their own",), [(", ".join(found.redundant),)])
+        titles = ", ".join(map(found.step_title, found.redundant))
+        terminal.table("", ("Steps that catch nothing of their own",), [(titles,)])
     excluded = ((", ".join(names), reason) for reason, names in found.exclusions.items())
     terminal.table("No effect", ("Faults", "Reason"), excluded)
     escapes = []

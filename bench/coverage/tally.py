@@ -1,6 +1,7 @@
 """Measures a profile's fault coverage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 from bdbench.bench.coverage.campaign import Recipe, run_campaign
 from bdbench.bench.diagnosis.catalogue import Suspect
@@ -26,32 +27,31 @@ def measure_coverage(
     for pattern in only:
         if not any(matches(name, [pattern]) for name in suspects):
             raise InputError(f"--fault: {unknown('fault', pattern, suspects)}")
-    if only:
-        suspects = {name: suspect for name, suspect in suspects.items() if matches(name, only)}
-    signatures = run_campaign(recipe, list(suspects), progress, every_step=every_step, cores=cores)
-    step_of = {}  # a step goes by the id of its first measurement
+    chosen = [name for name in suspects if not only or matches(name, only)]
+    signatures = run_campaign(recipe, chosen, progress, every_step=every_step, cores=cores)
+    trials = [_trial(suspects[name], signatures[name]) for name in chosen]
+    left_out = [_untried(suspect) for name, suspect in suspects.items() if name not in signatures]
+    steps = {}
     for step in job.plan.steps:
-        for check in step.checks:
-            step_of[check.id] = step.checks[0].id
-    trials = [_trial(suspect, signatures[name], step_of) for name, suspect in suspects.items()]
-    steps = list(dict.fromkeys(step_of.values()))
-    return Coverage(job.part.name, job.plan.profile, steps, trials, every_step)
+        steps[step.checks[0].id] = [check.id for check in step.checks]
+    return Coverage(job.part.name, job.plan.profile, steps, trials, every_step, left_out)
 
 
-def _trial(suspect: Suspect, signature: Signature, step_of: Mapping[str, str]) -> Trial:
-    """How one fault fared, step by step. A file's word that it has no effect holds only if the run showed none."""
+def _untried(suspect: Suspect) -> Trial:
     fault = suspect.fault
+    return Trial(fault.name, fault.kind, fault.subject, fault.what)
+
+
+def _trial(suspect: Suspect, signature: Signature) -> Trial:
+    """How one fault fared. A file's word that it has no effect holds only if the run showed none."""
     showed_nothing = signature.verdict == "PASS" and not signature.symptoms
     warned = f"Only a warning, from {', '.join(signature.symptoms)}" if signature.symptoms else ""
-    return Trial(
-        fault=fault.name,
-        kind=fault.kind,
-        subject=fault.subject,
-        what=fault.what,
+    return replace(
+        _untried(suspect),
         excuse=suspect.unobservable if showed_nothing else None,
         verdict=signature.verdict,
-        tried=frozenset(step_of[name] for name in signature.tried),
-        caught_by=tuple(dict.fromkeys(step_of[name] for name in signature.failed)),
+        tried=signature.tried,
+        failed=signature.failed,
         note=signature.note or ("" if signature.failed else warned),
         damaged=signature.damaged,
     )

@@ -59,9 +59,13 @@ def test_coverage_counts_names_its_escapes_and_resumes(command, tmp_path):
     assert (status, found["faults"], found["observable"], found["caught"]) == (1, 5, 4, 3)
     assert (found["escapes"], list(found["unobservable"])) == (["ovp.no_hysteresis"], ["uvlo.at_once_GATE"])
     assert found["caught_by"]["CCP.open"] == ["value.cvcc"]  # the step that reads the values
+    assert found["failed"]["CCP.open"] == ["value.ccp", "values"]
     assert "contact" in found["redundant_steps"]
     assert "fbmax.timer" not in found["redundant_steps"]  # it was never tried
-    assert "ovp.no_hysteresis" in (tmp_path / "results" / "coverage_BD9489F_production.html").read_text("utf-8")
+    page = (tmp_path / "results" / "coverage_BD9489F_production.html").read_text("utf-8")
+    assert "ovp.no_hysteresis" in page
+    assert ("<th><code>value.ccp</code>" in page, "<th><code>value.cvcc</code>" in page) == (True, False)
+    assert "<td>CCP</td><td>Tested</td><td>Not tried</td><td>1 of 2 faults tried, and caught</td>" in page
 
     (cache,) = (tmp_path / "cache").rglob("*.jsonl")
     whole = cache.read_text()
@@ -133,11 +137,25 @@ def test_the_page_says_what_is_tested_of_each_component():
         *trials("Pins CP and RT", "pin.CP-RT", bridge="FAIL"),
         *trials("Pin RT", "pin.RT", open="ERROR"),
     ]
-    assert Coverage("BD9489F", "full", [], found, every_step=False).components() == [
+    assert Coverage("BD9489F", "full", {}, found, every_step=False).components() == [
         ("C1", "Tested", "To a decade", "Tested"),
         ("D1", "Not tested", "–", "Partly: not open"),
         ("Pin CP", "–", "–", "Tested"),
         ("Pin RT", "–", "–", "Partly: not open"),
+    ]
+
+
+def test_the_page_claims_nothing_for_faults_that_were_left_out():
+    def trial(subject, fault, verdict=""):
+        return Trial(fault, "board", subject, "", verdict=verdict)
+
+    tried = [trial("Pin RT", "pin.RT.open", "FAIL"), trial("R1", "R1.low", "FAIL")]
+    tried += [trial("C1", "C1.tenth", "FAIL"), trial("C1", "C1.tenfold", "FAIL")]
+    left_out = [trial("Pins CP and RT", "pin.CP-RT.bridge"), trial("R1", "R1.high"), trial("C1", "C1.low")]
+    assert Coverage("BD9489F", "full", {}, tried, every_step=False, left_out=left_out).components() == [
+        ("Pin RT", "–", "–", "1 of 2 faults tried, and caught"),
+        ("R1", "–", "Not tried", "–"),
+        ("C1", "–", "To a decade; less was not tried", "–"),
     ]
 
 
