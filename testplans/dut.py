@@ -307,7 +307,7 @@ class Dut:
             stimulus=partial(self.fixture.fire, pin),
         )
         # A generator's edge is over within one sample.
-        if slow.triggered and np.count_nonzero(abs(slow.volts[pin] - edge.level) < (high - low) / 4) > 1:
+        if slow.triggered and np.count_nonzero(abs(slow.settled(pin) - edge.level) < (high - low) / 4) > 1:
             return BoardError(f"{pin} follows a pulse only slowly: the board loads it")
         return StimulusError(f"The scope did not see the pulse on {pin}. Check its probe.")
 
@@ -337,7 +337,7 @@ class Dut:
 
     def state(self, waveforms: Waveforms, output: str, start: float, stop: float) -> str:
         """What an output does between two times of a capture: "low", "high", "switching", "cut", or its level."""
-        volts = waveforms.between(output, start, stop) / self.high(output)
+        volts = waveforms.settled(output, start, stop) / self.high(output)
         if volts.max() < LOW:
             return "low"
         if volts.min() > HIGH:

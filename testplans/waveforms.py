@@ -1,9 +1,11 @@
 """Readings, and the measurements that are taken from captured traces."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from bdbench.testplans.edges import Despiked, despiked
 
 Floats = NDArray[np.float64]
 GAIN_ERROR = 0.04  # of the least accurate scope
@@ -67,6 +69,7 @@ class Waveforms:
     clipped: frozenset[str]
     bands: tuple[tuple[str, float, float, float, float, str], ...] = ()  # net, from, to, low, high, label
     deadlines: tuple[tuple[str, float, float, str], ...] = ()  # net, earliest, latest, label
+    _despiked: dict[str, tuple[Floats, Despiked]] = field(default_factory=dict, repr=False, compare=False)
 
     def with_band(self, net: str, times: tuple[float, float], volts: tuple[float, float], label: str) -> "Waveforms":
         return replace(self, bands=(*self.bands, (net, *times, *volts, label)))
@@ -80,9 +83,19 @@ class Waveforms:
 
     def between(self, net: str, start: float, stop: float) -> Floats:
         """The samples of a trace from one time to another."""
-        first = self._index(start)
-        last = self._index(stop)
-        return self.volts[net][first : last + 1]
+        return self.volts[net][self._index(start) : self._index(stop) + 1]
+
+    def settled(self, net: str, start: float | None = None, stop: float | None = None) -> Floats:
+        """The same with no spikes or wild samples, so that an extreme means something. By default, the whole trace."""
+        first = 0 if start is None else self._index(start)
+        end = None if stop is None else self._index(stop) + 1
+        return self._without_spikes(net).volts[first:end]
+
+    def _without_spikes(self, net: str) -> Despiked:
+        volts = self.volts[net]
+        if net not in self._despiked or self._despiked[net][0] is not volts:  # a copy may have other samples
+            self._despiked[net] = volts, despiked(volts, self.interval, self.accuracy[net])
+        return self._despiked[net][1]
 
     def _index(self, time: float) -> int:
         return max(0, round((time - self.start) / self.interval))
@@ -93,18 +106,24 @@ class Waveforms:
             raise ClippedError(f"{net} went beyond the range that a good board needs")
         return Reading(float(self.between(net, start, stop).mean()), self.accuracy[net])
 
+    def level(self, net: str, start: float, stop: float) -> Reading:
+        """The median between two times, for a trace that has settled there. It raises as `mean` does."""
+        mean = self.mean(net, start, stop)
+        median = float(np.median(self.between(net, start, stop)))
+        # A median is one of the converter's codes. The mean of the samples around it resolves finer.
+        volts = self.between(net, start, stop)
+        near = volts[abs(volts - median) <= 3 * self.step[net]]
+        return replace(mean, value=float(near.mean()) if near.size else median)
+
     def against(self, net: str, volts: float, metered: Reading, seen: float) -> Reading:
         """A level on this trace, by comparison: the same channel showed `seen` for a level that was `metered`."""
         return metered + Reading(volts - seen, self.step[net] + GAIN_ERROR * abs(volts - seen))
 
     def edges(self, net: str, level: float, rising: bool) -> list[Reading]:
         """When the trace crosses the level. An edge spans all the samples that the scope cannot tell from it."""
-        sign = 1 if rising else -1
-        excess = (self.volts[net] - level) * sign
-        sure = np.flatnonzero(abs(excess) > self.accuracy[net])
-        past = excess[sure] > 0
-        crossings = np.flatnonzero(past[1:] & ~past[:-1])
-        times = self.start + self.interval * np.array([sure[crossings], sure[crossings + 1]])
+        doubt = self.accuracy[net]
+        crossings = self._without_spikes(net).crossings(level - doubt, level + doubt, rising)
+        times = self.start + self.interval * np.array(crossings)
         edges = []
         for before, after in times.T.tolist():
             bound = (after - before) / 2 + abs(after) * self.time_error
@@ -125,8 +144,9 @@ class Waveforms:
         rises = self.edges(net, level, rising=True)
         if len(rises) < 2:
             return None
-        # An edge's time lies between two samples, so it is nudged to name one of them.
-        whole = self.between(net, rises[0].value + self.interval / 4, rises[-1].value - 0.75 * self.interval)
-        share = float((whole > level).mean())
-        period = (rises[-1].value - rises[0].value) / (len(rises) - 1)
-        return Reading(100 * share, 100 * 2 * max(rise.bound for rise in rises) / period)
+        falls = self.edges(net, level, rising=False)
+        falls = [fall for fall in falls if rises[0].value < fall.value < rises[-1].value]
+        time_high = sum(fall.value - rise.value for rise, fall in zip(rises, falls, strict=False))
+        whole = rises[-1].value - rises[0].value
+        doubt = max(rise.bound for rise in rises) + max(fall.bound for fall in falls)
+        return Reading(100 * time_high / whole, 100 * doubt * len(falls) / whole)

@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from bdbench.bench.captures.shot import ScopeShot, Signal, Stop
-from bdbench.bench.captures.traces import Flags, Trace, stretches
+from bdbench.bench.captures.traces import Trace
 from bdbench.reference_models.tables import Protection, State
 from bdbench.reference_models.window import Window
+from bdbench.testplans.edges import Flags, stretches
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.waveforms import Reading
 

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdbench.bench.captures.traces import Flags, Indices, Trace, stretches
+from bdbench.bench.captures.traces import Trace
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.reference_models.window import Window
+from bdbench.testplans.edges import Flags, Indices, stretches
 from bdbench.testplans.rows import levels_under
 from bdbench.testplans.waveforms import Reading
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from bdbench.bench.captures.findings import Findings, Trip, uncertainty
 from bdbench.bench.captures.shot import ScopeShot
-from bdbench.bench.captures.traces import stretches
 from bdbench.reference_models.tables import Parameter, Protection
 from bdbench.reports.formatting import quantity
 from bdbench.reports.record import Band, Deadline
 from bdbench.testplans.checks import Check
+from bdbench.testplans.edges import stretches
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.waveforms import Reading
 

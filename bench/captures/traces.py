@@ -7,18 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from bdbench.testplans.edges import Despiked, Flags, despiked, stretches
 from bdbench.testplans.waveforms import Reading
 
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 _OFFSET = 0.02  # volts; assumed: 2 mV behind a 10× probe
 _SOME = 100_000  # samples that are enough to tell a step, a noise or a usual level
-
-
-def stretches(flags: Flags) -> tuple[Indices, Indices]:
-    """The first sample of each true stretch, and the one after its last."""
-    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return changes[::2], changes[1::2]
 
 
 @dataclass(frozen=True)
@@ -86,15 +79,11 @@ class Trace:
 
     def past(self, on: float, off: float) -> Flags:
         """True from when it passes `on` until it passes `off`, which lies on the side that it came from."""
-        sign = 1 if on > off else -1
-        sides = np.zeros(len(self.volts), np.int8)  # 1 past `on`, -1 past `off`, and 0 between them
-        sides[self.volts > max(on, off)] = sign
-        sides[self.volts < min(on, off)] = -sign
-        changes = np.r_[0, np.flatnonzero(sides[1:] != sides[:-1]) + 1]
-        starts = changes[sides[changes] != 0]  # between the levels, it keeps the state that it had
-        states = np.r_[False, sides[starts] > 0]
-        lengths = np.diff(np.r_[0, starts, len(sides)])
-        return np.repeat(states, lengths)
+        return self._despiked.past(on, off)
+
+    @cached_property
+    def _despiked(self) -> Despiked:
+        return despiked(self.volts, self.interval, self.noise)
 
     def peaks(self, samples: int) -> "Trace":
         """The highest of each `samples` and of those before, as a comparator that acts once a period sees a pin."""
