@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
@@ -25,6 +26,10 @@ _LARGEST_DROP = 2.0
 STEADY_MARGIN = 1.5  # the steady rating, over the current that they are used at
 PULSED_MARGIN = 2.0  # the pulsed rating, over the steady one
 PULSE_DUTY = 0.1  # the share of the time that pulses above the steady rating may take up
+# Assumed of every LED. Its voltage falls with the logarithm of a small current, which a second straight line follows.
+_SOFT_KNEE = 0.3  # volts below the knee at which it starts to conduct
+_BEND = 0.25  # of the rated current: from here up, it is on the line that the board file gives
+WARM_DROP = 30 * 2e-3  # volts that it loses when it is 30 K warmer than its figures are for, at 2 mV/K
 _DIODE_TYPE = re.compile(r"[A-Z0-9]*[A-Z][A-Z0-9]*\d[\w ,./-]*", re.IGNORECASE)
 
 
@@ -151,16 +156,46 @@ class String(Table):
         """The pulsed rating, or the one that is assumed."""
         return self.pulse_rating or PULSED_MARGIN * self.steady_amps
 
-    def amps_at(self, volts: float, shorted: int = 0, ohms: float = 0.0) -> float:
+    def volts_at(self, amps: Window) -> Window:
+        """The voltage of all the LEDs. It is highest if they are cold, with a sharp knee, and lowest if warm and soft."""
+        margin = self.knee * self.tolerance
+        return replace(
+            amps.scaled(self.leds * self.resistance),
+            low=self.leds * (self._soft_volts(amps.low) - margin - WARM_DROP),
+            expected=self.leds * self._soft_volts(amps.expected),
+            high=self.leds * (self.knee + margin + amps.high * self.resistance),
+        )
+
+    def _soft_volts(self, amps: float) -> float:
+        return self.knee + min(amps * self.resistance, amps * self.soft_resistance - self.softness)
+
+    def amps_at(self, volts: float, shorted: int = 0, ohms: float = 0.0, *, warm: bool = True) -> float:
         """The most that these volts send through the string, with some LEDs shorted and a resistance in series."""
         leds = self.leds - shorted
-        excess = max(0.0, volts - leds * self.knee * (1 - self.tolerance))
-        return excess / (leds * self.resistance + ohms)
+        excess = volts - leds * (self.knee * (1 - self.tolerance) - (WARM_DROP if warm else 0.0))
+        straight = excess / (leds * self.resistance + ohms)
+        soft = (excess + leds * self.softness) / (leds * self.soft_resistance + ohms)
+        return max(0.0, straight, soft)
 
     @property
     def knee(self) -> float:
-        """The volts at which one LED starts to conduct."""
+        """The volts at which one LED's straight line meets zero current."""
         return self.forward - self.current * self.resistance
+
+    @property
+    def softness(self) -> float:
+        """How far below its knee one LED starts to conduct."""
+        return min(_SOFT_KNEE, self.knee / 4)
+
+    @property
+    def soft_resistance(self) -> float:
+        """One LED's slope at a small current."""
+        return self.resistance + self.softness / (_BEND * self.current)
+
+    @property
+    def dark_volts(self) -> float:
+        """The voltage of one LED below which it is surely dark, however warm."""
+        return self.volts_at(Window.around(0.0)).low / self.leds
 
     @model_validator(mode="after")
     def _lights(self) -> Self:

@@ -254,8 +254,10 @@ class Model:
         shorted_by_a_defect = int(str(self.defects.get(f"{name}.shorted", 0)))
         leds = max(0, string.leds - shorted_by_the_fixture - shorted_by_a_defect)
         anode, cathode = string.between
-        across = port[self.net(anode)] - port[self.net(cathode)]
-        return rectified(across - leds * self.values[name]) / (leds * string.resistance + CONTACT_OHMS)
+        excess = port[self.net(anode)] - port[self.net(cathode)] - leds * self.values[name]
+        soft = rectified(excess + leds * string.softness) / (leds * string.soft_resistance + CONTACT_OHMS)
+        straight = excess / (leds * string.resistance + CONTACT_OHMS)
+        return straight if straight > soft else soft
 
 
 def _floating_capacitor(charge: str, first: str, second: str, port: Port) -> None:

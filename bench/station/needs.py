@@ -231,6 +231,5 @@ def _string_needs(predictor: Predictor, name: str, peaks: Mapping[str, float]) -
     shorted_watts = surge * shorted * string.forward
     can_be_grounded = string.between[0] == OUTPUT_RAIL
     if can_be_grounded:
-        lowest = string.leds * string.knee * (1 - string.tolerance)
-        surge = max(surge, (peaks[OUTPUT_RAIL] - lowest) / (string.leds * string.resistance))
+        surge = max(surge, string.amps_at(peaks[OUTPUT_RAIL]))
     return StringNeeds(shorted, surge, shorted_watts, can_be_grounded)

@@ -4,9 +4,9 @@ Each function that gives words gives none if the LEDs are safe.
 """
 
 from bdbench.reference_models.board import INPUT_RAIL
-from bdbench.reference_models.components import String
 from bdbench.reference_models.hazards import output_trips, switched_cathodes
 from bdbench.reference_models.prediction import Predictor
+from bdbench.reference_models.window import Window
 from bdbench.testplans.board import lighting
 from bdbench.testplans.board.current_limit import current_limits, inductor_peak
 from bdbench.testplans.board.facts import facts_of
@@ -30,12 +30,8 @@ def _is_beyond_the_stage(predict: Predictor, amps: float) -> bool:
     """Whether the current limit keeps a lone string under this. One of several may get more than its share."""
     if len(lighting.channels(predict)) > 1:
         return False
-    volts = _lowest_volts(lighting.string_of(predict), amps)
+    volts = lighting.string_of(predict).volts_at(Window.around(amps)).low
     return any(inductor_peak(predict, volts, amps) > limit.high for _, limit in current_limits(predict))
-
-
-def _lowest_volts(string: String, amps: float) -> float:
-    return string.leds * (string.knee * (1 - string.tolerance) + amps * string.resistance)
 
 
 def brightest(predict: Predictor, full: float, seconds: float | None = None) -> float:
@@ -73,7 +69,8 @@ def harm_of_shorting(predict: Predictor, channel: int, shorted: int, *, is_charg
     if not is_charged:
         return ""
     lit = lighting.string_voltage(predict, channel).high + ohms * lighting.led_current(predict, channel).high
-    return _surge(predict, channel, string.amps_at(lit, shorted, ohms))
+    # The LEDs are all equally warm, and cold ones leave the most on the output.
+    return _surge(predict, channel, string.amps_at(lit, shorted, ohms, warm=False))
 
 
 def harm_of_grounding(predict: Predictor, channel: int) -> str:

@@ -66,10 +66,11 @@ def slope_ohms(predict: Predictor, channel: int | None = None) -> float:
 
 def string_voltage(predict: Predictor, channel: int | None = None) -> Window:
     string, amps, ohms = string_of(predict, channel), led_current(predict, channel), slope_ohms(predict, channel)
-    volts = Window.around(string.leds * string.knee, string.tolerance) + amps.scaled(ohms)
+    volts = string.volts_at(amps) + amps.scaled(ohms - string.leds * string.resistance)
     most_amps = amps.high * (1 + predict(facts_of(predict.part).base_share).high)
     high = volts.high + WIRING_OHMS * most_amps + ohms * (most_amps - amps.high)
-    return replace(volts, high=high, source="derived", basis="The string's voltage at the LED current")
+    basis = "The string's voltage at the LED current, cold or up to 30 K warmer"
+    return replace(volts, high=high, source="derived", basis=basis)
 
 
 def output_voltage(predict: Predictor, without: int | None = None) -> Window:
@@ -83,7 +84,7 @@ def output_voltage(predict: Predictor, without: int | None = None) -> Window:
         low=max(top.low for top in tops) - facts.headroom_spread,
         expected=max(top.expected for top in tops),
         high=max(top.high for top in tops) + facts.headroom_spread,
-        basis="The strings' voltage at the LED current, with the drop in what regulates that current",
+        basis="The strings' voltage at the LED current, cold or up to 30 K warmer, with the drop in what regulates it",
         leans=tops[0].leans if len(tops) == 1 else (),
     )
 
@@ -147,7 +148,7 @@ def too_high_for_a_cathode(predict: Predictor, channel: int, output: float, leds
     cathode = switched_cathodes(predict.part, predict.board).get(channel)
     if not cathode:
         return ""
-    volts = output - leds * string.knee * (1 - string.tolerance)
+    volts = output - leds * string.dark_volts
     return too_much_for_a_part(predict, {OUTPUT_RAIL: output, cathode: volts})
 
 

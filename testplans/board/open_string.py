@@ -20,6 +20,8 @@ from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 
+_BOUNCE = 2e-3  # seconds: assumed, for which the string's relay may make and break
+
 
 def open_string_steps(predict: Predictor) -> Iterator[Step]:
     if facts_of(predict.part).is_isolated:
@@ -102,7 +104,7 @@ def _latches(plan: RowPlan, trip: Window, dut: Dut) -> Outcomes:
     dut.start(mode="board")
     flag, vout = plan.flag[0], lighting.output_voltage(dut.predict)
     lit = dut.fixture.voltage(OUTPUT_RAIL, vout.high)
-    rise = _rise_time(dut.predict, trip)
+    rise = _rise_time(dut.predict, trip) + _BOUNCE  # so that the capture starts while the string is still lit
     watched = {output: dut.span(output) for output in (*list(plan.row.at_once)[:1], flag)}
     waveforms = dut.fixture.capture(
         {OUTPUT_RAIL: (vout.low - 1, trip.high + 1), **watched},

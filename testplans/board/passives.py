@@ -34,6 +34,7 @@ _STRAP_SLACK = 0.01
 _METER_OHMS = 10e6  # at the least
 _BLEEDER_TOLERANCE = 0.05  # assumed
 _CLEAR_OF_THE_INPUT = 1.02
+_CLEAR_OF_THE_LEDS = 0.97  # for the scope's error
 _CLEAR_DECAY = 0.25  # the most doubt, as a share of a time constant, that needs no second try
 
 
@@ -166,12 +167,20 @@ def _jump(waveforms: Waveforms, pin: str, rest: float, first: float, last: float
     return float(line[misfit[times < first].argmin() + 1]) - rest
 
 
-def time_constant(waveforms: Waveforms, net: str, least: float, *, from_peak: bool = False) -> Outcome:
-    """Of a trace that settles: from where it began, or from its peak. It must move by `least` volts."""
+def time_constant(
+    waveforms: Waveforms, net: str, least: float, *, from_peak: bool = False, swing: float | None = None
+) -> Outcome:
+    """Of a trace that settles: from where it began, or from its peak. It must move by `least` volts.
+
+    `swing` is for a trace with a slower tail: the volts that its first time constant alone would move it by.
+    """
     # A running mean takes the noise down to a code, and leaves a time constant as it is.
     volts = np.convolve(waveforms.volts[net], np.full(_NOISE_CODES**2, _NOISE_CODES**-2), "valid")
     final = float(np.median(volts[-len(volts) // 20 :]))
-    height = (volts.max() if from_peak else float(np.median(volts[:20]))) - final
+    first_volts = volts.max() if from_peak else float(np.median(volts[:20]))
+    if swing and (final - first_volts) / swing > 1:
+        final = first_volts + swing
+    height = first_volts - final
     relative = replace(waveforms, volts={net: volts}, accuracy={net: waveforms.step[net]})
     first, last = (relative.edge(net, final + share * height, rising=height < 0) for share in _SHARES)
     if abs(height) < least or not (first and last):
@@ -230,7 +239,7 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
     dut.start(mode="board")
     if is_boost:
         yield dut.fixture.voltage("CS", 1.0)
-    upper = 0.93 * min(string.leds * string.knee * (1 - string.tolerance) for string in board.strings.values())
+    upper = _CLEAR_OF_THE_LEDS * min(string.leds * string.dark_volts for string in board.strings.values())
     lower = max(0.3 * upper, board.operating[INPUT_RAIL] if is_boost else 0.0)
     if lower > 0.9 * upper:
         raise NotApplicableError(

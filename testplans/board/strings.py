@@ -90,7 +90,7 @@ def _obstacle(plan: RowPlan, channel: int, fault: StringFault, others: list[int]
         return f"It would lift the other strings' pins to {lifted:.3g} V, where they read as shorted"
     if fault == "grounded" and not harm_of_grounding(predict, channel):
         string = lighting.string_of(predict, channel)
-        amps = (top - string.leds * string.knee) / lighting.slope_ohms(predict, channel)
+        amps = string.amps_at(top, ohms=lighting.slope_ohms(predict, channel) - string.leds * string.resistance)
         amps += sum(lighting.led_current(predict, other).expected for other in others)
         return lighting.too_much_for_the_input(predict, top * amps)
     return ""

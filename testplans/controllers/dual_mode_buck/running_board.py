@@ -166,7 +166,7 @@ def _over_the_stage(predict: Predictor, text: str, basis: str) -> Window:
     """A formula's worst case, with the string at its rated current and the stage's values at their tolerance."""
     string = lighting.string_of(predict)
     windows = {key: _stage(predict, key) for key in ("inductance", "turn_off_delay", "turn_on_delay")}
-    windows["VLED"] = Window.around(string.leds * string.forward, string.tolerance)
+    windows["VLED"] = string.volts_at(Window.around(string.current))
     typical = predict.at({key: window.expected for key, window in windows.items()})(text)
     corners = []
     for ends in product(*(window.ends for window in windows.values())):
@@ -282,7 +282,8 @@ def _goes_dark(decay: Window, dut: Dut) -> Outcomes:
         trigger=Trigger("PWM", high / 2, rising=False),
         stimulus=None if dut.must_dim else partial(dut.fixture.drive, "PWM", Level(0.0)),
     )
-    yield time_constant(waveforms, OUTPUT_RAIL, rise / 3)
+    # Below their knee the LEDs go on conducting a little, which draws the decay out.
+    yield time_constant(waveforms, OUTPUT_RAIL, rise / 3, swing=rise)
 
 
 def _overload(dut: Dut) -> Outcomes:

@@ -65,7 +65,7 @@ def test_coverage_counts_names_its_escapes_and_resumes(command, tmp_path):
     page = (tmp_path / "results" / "coverage_BD9489F_production.html").read_text("utf-8")
     assert "ovp.no_hysteresis" in page
     assert ("<th><code>value.ccp</code>" in page, "<th><code>value.cvcc</code>" in page) == (True, False)
-    assert "<td>CCP</td><td>Tested</td><td>Not tried</td><td>1 of 2 faults tried, and caught</td>" in page
+    assert "<td>CCP (CP to GND)</td><td>Tested</td><td>Not tried</td><td>1 of 2 faults tried, and caught</td>" in page
 
     (cache,) = (tmp_path / "cache").rglob("*.jsonl")
     whole = cache.read_text()
