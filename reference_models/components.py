@@ -157,7 +157,7 @@ class String(Table):
         return self.pulse_rating or PULSED_MARGIN * self.steady_amps
 
     def volts_at(self, amps: Window) -> Window:
-        """The voltage of all the LEDs. It is highest if they are cold, with a sharp knee, and lowest if warm and soft."""
+        """The voltage of all the LEDs: highest if they are cold, with a sharp knee, and lowest if warm and soft."""
         margin = self.knee * self.tolerance
         return replace(
             amps.scaled(self.leds * self.resistance),

@@ -356,7 +356,10 @@ def _open_string(plan: RowPlan, conditions: Conditions, dut: Dut) -> Outcomes:
     before = gate.verdict(dut)
     if before != RUNNING:
         raise BoardError(f"With the string whole: {before}")
+    # A relay that bounced under the current would close the string on a capacitor that has charged meanwhile.
+    dut.fixture.drive("PWM", Level(0.0))
     dut.fixture.set_string(name, "open")
+    dut.restore("PWM")
     dut.wait_for_start()
     yield gate.verdict(dut, dut.predict.states(plan.row), gate.STOPPED)
 

@@ -31,6 +31,7 @@ from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 
 _BURSTS = Train(0.0, 0.0, frequency=60.0, duty=50.0)
+_SLOW_REFILL = "By design, the output may refill too slowly for LED OPEN. More capacitance from FB to IS gives it time"
 _FIRST_HARMONIC = 0.25  # assumed: how far the approximation may be out, in frequency
 _PAST_THE_LEVEL = 3.0  # the amplifier holds IS against a smaller surge until the capacitor is empty
 _MILD_SAG, _DEEP_SAG = 0.9, 0.4  # of the input voltage
@@ -110,9 +111,23 @@ def _bursts(dut: Dut) -> Outcomes:
     word = "not fully on"
     if lit:
         word = "on and off" if dark else "always on"
-    yield Outcome(word, waveforms=waveforms)
     dut.wait_for_start()
-    yield dut.verdict(dut.predict.states(), RUNNING)
+    state = dut.verdict(dut.predict.states(), RUNNING)
+    in_doubt = state != RUNNING and _may_latch_as_a_burst_starts(dut.predict)
+    note = _SLOW_REFILL if in_doubt else ""
+    yield Outcome(word, note, waveforms, in_doubt=in_doubt and not lit)
+    yield Outcome(state, note, in_doubt=in_doubt)
+
+
+def _may_latch_as_a_burst_starts(predict: Predictor) -> bool:
+    """Between bursts the LEDs draw the output below their knee. IS holds up only for as long as FB can rise."""
+    if not predict.board.schematic.has("C_IS"):
+        return True
+    string = lighting.string_of(predict)
+    amps = lighting.led_current(predict)
+    droop = string.volts_at(amps.scaled(0.5)).expected - string.volts_at(Window.around(0.0)).expected
+    refill = predict(f"C_{OUTPUT_RAIL}").high * droop / (amps.expected / 2)  # the tank starts from no current
+    return predict("Rsource_IS * C_IS * (fb_top - fb_bottom) / reference").expected < refill
 
 
 def _faults(opens: list[RowPlan], shorts: list[RowPlan], limiters: list[RowPlan]) -> Iterator[Step]:
