@@ -69,6 +69,7 @@ class Edge:
     channel: int
     level: float
     rising: bool
+    filtered: bool = False  # by the scope's high-frequency reject: spikes do not trigger, and an edge is some µs late
 
 
 @dataclass(frozen=True)

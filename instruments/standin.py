@@ -45,7 +45,7 @@ class TheveninTerminal:
         volts, _ = self._solve(times)
         return volts
 
-    def crossing(self, level: float, rising: bool, since: float) -> float | None:
+    def crossing(self, level: float, rising: bool, since: float, averaged: bool = False) -> float | None:
         now = self._clock.now()
         sign = 1 if rising else -1
         time = since

@@ -1,41 +1,53 @@
 """The simulated fixture: it joins the emulators' connectors and relays to one model of the board."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-from numpy.typing import NDArray
-
+from bdbench.bench.sim.jitter import Jitter
+from bdbench.bench.sim.parasitics import Parasitics
+from bdbench.bench.sim.pickup import Lead, ScopeProbe
+from bdbench.bench.sim.terminal import SimulatedTerminal
 from bdbench.bench.station import Address, Bleeder, FixedResistor, Route, Station
-from bdbench.instruments.emulators.terminal import Drive
+from bdbench.bench.station.model import Ground
 from bdbench.instruments.roles import Clock
-from bdbench.reference_models.circuit.conditions import rectified
-from bdbench.reference_models.circuit.linear import Analog, lower, upper
-from bdbench.reference_models.circuit.network import INSULATION
+from bdbench.reference_models.board import INPUT_RAIL
+from bdbench.reference_models.circuit.linear import Analog
 from bdbench.reference_models.circuit.port import GROUND, Port
-from bdbench.reference_models.circuit.probe import Probe, published
+from bdbench.reference_models.circuit.probe import Probe
 from bdbench.reference_models.circuit.solver import Circuit
 from bdbench.reference_models.model import CONTACT_OHMS, Model
 
+_LEAST_OHMS = 1e-4
 _RELAY_GRACE = 1e-5  # seconds: contacts survive the inrush of a small capacitor
-_LEAST_OHMS = 0.01
-_LEAST_DROP = 1e-5  # volts between no current and the limit, which the solver must be able to tell apart
 
 
 class SimulatedFixture:
     """Puts a station's connectors, relays, resistors and dividers into the circuit of the board's model."""
 
-    def __init__(self, model: Model, station: Station, clock: Clock, open_contacts: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        model: Model,
+        station: Station,
+        clock: Clock,
+        parasitics: Parasitics,
+        seed: int | None,
+        open_contacts: Collection[str] = (),
+    ) -> None:
         self.model = model
         self.clock = clock
+        self.lead_ohms = parasitics.ohms_per_lead
+        self._parasitics = parasitics
+        self._jitter = Jitter(model, parasitics, seed)
+        self.stir = self._jitter.stir
+        self._gates = frozenset(model.part.design.gates)
+        self._damping = {model.test_point(net): ohms for net, ohms in station.damping.items()}
+        self._grounds: set[Ground] = set()
         self._station = station
         self._circuit = model.circuit
         self._untouched = {model.test_point(net) for net in open_contacts}
-        self._terminals: dict[Address, _Terminal] = {}
-        self._contacts: dict[Address, tuple[str, str]] = {}
+        self._terminals: dict[Address, SimulatedTerminal] = {}
         self._energised: dict[str, frozenset[int]] = {}
         self._effects: defaultdict[Address, list[Callable[[bool], None]]] = defaultdict(list)  # of each relay
         self._routes: defaultdict[Address, dict[str, Route]] = defaultdict(dict)
@@ -57,10 +69,21 @@ class SimulatedFixture:
 
     def now(self) -> Circuit:
         """The circuit, brought up to the present."""
-        self._circuit.run_until(self.clock.now())
+        self._jitter.run_until(self.clock.now())
         return self._circuit
 
-    def terminal(self, address: Address) -> "_Terminal":
+    def probe(self, plus: str, minus: str, touched: str) -> Probe:
+        return ScopeProbe(
+            self._circuit,
+            plus,
+            minus,
+            lead=Lead(self._parasitics.lead_metres, self._damping.get(touched, 0.0)),
+            spike_volts=self._parasitics.spike_volts,
+            gates=self._gates,
+            input_rail=self.model.net(INPUT_RAIL),
+        )
+
+    def terminal(self, address: Address) -> SimulatedTerminal:
         return self._terminals[address]
 
     def set_relays(self, switch: str, closed: frozenset[int]) -> None:
@@ -72,21 +95,18 @@ class SimulatedFixture:
             self._circuit.set(f"{relay}.energised", number in closed)
         self._energised[switch] = closed
 
-    def _wire(self, address: Address) -> "_Terminal":
-        """Adds a connector to the circuit. One that is wired to a net with no relay shares that net's node."""
+    def _wire(self, address: Address) -> SimulatedTerminal:
+        """Adds a connector to the circuit, with its leads."""
         routes = self._routes[address]
         role = self._station.role(address)
         test_point = partial(self._touched, senses=role in ("meter", "scope"))
-        direct_nets = [net for net, route in routes.items() if not route.relay]
-        node = test_point(direct_nets[0]) if direct_nets else str(address)
-        self._circuit.node(node)
-        # A scope's ground is earthed, as the generators' are. Only a meter's floats.
-        minus = self._touched(self._station.return_of(address), senses=role == "meter")
-        terminal = _Terminal(self, str(address), node, minus)
+        terminal = SimulatedTerminal(self, self._circuit, str(address), self._minus(address))
+        self._circuit.node(terminal.node)
         for net, route in routes.items():
             if route.relay:
-                self._contacts[route.relay] = node, test_point(net)
-                self._effects[route.relay].append(partial(self._move_contact, terminal, route.relay))
+                self._effects[route.relay].append(partial(_move_contact, terminal, route.relay, test_point(net)))
+            else:
+                terminal.touch(None, test_point(net))
         self._circuit.analog(terminal.conduct)
         self._terminals[address] = terminal
         return terminal
@@ -99,8 +119,19 @@ class SimulatedFixture:
         self._circuit.node(node)
         return node
 
-    def _move_contact(self, terminal: "_Terminal", relay: Address, closed: bool) -> None:
-        terminal.touch(relay, self._contacts[relay][1] if closed else None)
+    def _minus(self, address: Address) -> str:
+        """The node of a connector's minus. On GND, that is the near end of a return lead, which others may share."""
+        role = self._station.role(address)
+        net = self._station.return_of(address)
+        ground = self._station.ground_of(address)
+        if net != GROUND or role == "resistor" or ground == "sense ground":  # a fixed resistor sits at the board
+            return self._touched(net, senses=role == "meter")
+        if ground not in self._grounds:
+            self._grounds.add(ground)
+            self._circuit.node(ground)
+            ohms = max(self._parasitics.ground_ohms, _LEAST_OHMS)
+            self._circuit.analog(partial(_wire, ground, self._touched(GROUND), ohms))
+        return ground
 
     def _wire_resistor(self, address: Address, resistor: FixedResistor) -> None:
         terminal = self._wire(address)
@@ -115,24 +146,32 @@ class SimulatedFixture:
     def _wire_board_relays(self) -> None:
         """Makes the relays of links, strings and bleeders act on the board."""
 
-        def flag(relay: Address | None, name: str, value: int = True) -> None:
+        def flag(relay: Address | None, name: str, when_made: int | None, when_broken: int | None) -> None:
+            def move(energised: bool) -> None:
+                is_made = energised == (when_made is not None)
+                self._jitter.move_contact(name, when_made, when_broken, is_made)
+
             if relay:
-                self._effects[relay].append(lambda energised: self._circuit.set(name, value if energised else None))
+                self._effects[relay].append(move)
 
         for pin, relay in self._station.links.items():
             if pin in self.model.board.links:
-                flag(relay, f"link.{pin}.open")
+                self._effects[relay].append(partial(self._move_link, pin))
         for name, string in self._station.strings.items():
-            flag(string.open, f"{name}.open")
-            flag(string.ground, f"{name}.grounded")
-            flag(string.short, f"{name}.shorted", string.shorted_leds)
+            flag(string.open, f"{name}.open", None, True)
+            flag(string.ground, f"{name}.grounded", True, None)
+            flag(string.short, f"{name}.shorted", string.shorted_leds, None)
         for net, bleeder in self._station.bleeders.items():
             self._circuit.analog(partial(_bleeder, self._touched(net), self._touched(GROUND), bleeder))
 
+    def _move_link(self, pin: str, energised: bool) -> None:
+        self._circuit.set(f"link.{pin}.open", energised or None)
+
     def _loop_back(self, net: str, resistor: FixedResistor, energised: bool) -> None:
         """Tells the controller of a loopback. The circuit is averaged, so it cannot show what one does in a period."""
-        assert resistor.loopback
-        loop = astuple(resistor.loopback)
+        assert resistor.loopback and resistor.feed
+        loading = 1 + self._parasitics.farads_per_net / resistor.feed.capacitance
+        loop = resistor.loopback.share, resistor.loopback.lag * loading
         loopbacks = dict(self._circuit.flags.get("loopbacks") or {})
         if loopbacks.get(net) == loop:
             del loopbacks[net]
@@ -183,6 +222,14 @@ class SimulatedFixture:
         return self.model.string_current(port, name)
 
 
+def _move_contact(terminal: SimulatedTerminal, relay: Address, node: str, closed: bool) -> None:
+    terminal.touch(relay, node if closed else None)
+
+
+def _wire(first: str, second: str, ohms: float, port: Port) -> None:
+    port.resistor(first, second, ohms)
+
+
 def _bleeder(node: str, ground: str, bleeder: Bleeder, port: Port) -> None:
     if not (bleeder.off and port.flag(f"{bleeder.off}.energised")):
         port.resistor(node, ground, bleeder.resistance)
@@ -199,88 +246,8 @@ class InstrumentRig:
     def clock(self) -> Clock:
         return self.fixture.clock
 
-    def terminal(self, channel: int) -> "_Terminal":
+    def terminal(self, channel: int) -> SimulatedTerminal:
         return self.fixture.terminal(Address(self.name, channel))
 
     def set_relays(self, closed: frozenset[int]) -> None:
         self.fixture.set_relays(self.name, closed)
-
-
-class _Terminal:
-    """One connector, with its relays. While it is only a dead end of wire, the circuit does not hear of them."""
-
-    def __init__(self, fixture: SimulatedFixture, name: str, node: str, minus: str) -> None:
-        self.node = node
-        self.minus = minus
-        self.is_tied = node != name  # something besides its relays and its instrument is on it
-        self._flag = f"{name}.wired"
-        self._fixture = fixture
-        self._circuit = fixture.model.circuit
-        self._name = name
-        self._drive: Drive | None = None
-        self._touching: dict[Address, str] = {}
-        self._probe = Probe(self._circuit, node, minus)
-
-    def touch(self, relay: Address, node: str | None) -> None:
-        """Closes a relay onto a node, or with None opens it."""
-        if node:
-            self._touching[relay] = node
-        else:
-            del self._touching[relay]
-        self._present()
-
-    def drive(self, drive: Drive | None) -> None:
-        self._fixture.now()
-        self._drive = drive
-        self._present()
-
-    def _present(self) -> None:
-        """Tells the circuit what the connector now drives and touches."""
-        nodes = sorted(self._touching.values())
-        # A meter's 10 GΩ is the insulation that the circuit gives every node. A probe's 10 MΩ is a load.
-        is_open = not self._drive or self._drive.resistance >= 1 / INSULATION
-        is_dead_end = is_open and len(nodes) <= 1 and not self.is_tied
-        self._circuit.set(self._flag, None if is_dead_end else (self._drive, nodes))
-        self._probe = Probe(self._circuit, nodes[0] if is_dead_end and nodes else self.node, self.minus)
-
-    def conduct(self, port: Port) -> None:
-        """Adds the connector's contacts, and its instrument's current, to the circuit's equations."""
-        drive, nodes = port.flag(self._flag) or (None, ())
-        for node in nodes:
-            port.resistor(self.node, node, CONTACT_OHMS)
-        amps: Analog = 0.0
-        if drive:
-            level, slope, until = drive.level.piece(port.now)
-            port.reached(until)
-            limit = min(drive.source or math.inf, drive.sink or math.inf)
-            ohms = max(drive.resistance, _LEAST_OHMS, _LEAST_DROP / limit)
-            volts = level + port.elapsed * slope if slope else level
-            drop = volts - port[self.node] + port[self.minus]
-            if not drive.source:  # it can only sink
-                drop = -rectified(-drop)
-            amps = drop / ohms
-            if math.isfinite(drive.sink):
-                amps = upper(amps, -drive.sink)
-            if 0 < drive.source < math.inf:
-                amps = lower(amps, drive.source)
-            port.flow(self.minus, self.node, amps)
-        port.published[self._name] = amps
-
-    def contact_amps(self, port: Port) -> Analog:
-        _, nodes = port.flag(self._flag) or (None, ())
-        return sum(((port[self.node] - port[node]) / CONTACT_OHMS for node in nodes), 0.0)
-
-    def voltage(self, aperture: float = 0.0) -> float:
-        self._fixture.now()
-        return self._probe.mean(aperture)
-
-    def current(self, aperture: float = 0.0) -> float:
-        return published(self._fixture.now(), self._name, aperture)
-
-    def sample(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        self._fixture.now()
-        return self._probe.sample(times)
-
-    def crossing(self, level: float, rising: bool, since: float) -> float | None:
-        self._fixture.now()
-        return self._probe.crossing(level, rising, since)

@@ -2,10 +2,11 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bdbench.bench.sim.board_rig import InstrumentRig, SimulatedFixture
 from bdbench.bench.sim.operator import SimulatedOperator
+from bdbench.bench.sim.parasitics import LED_VOLTS_PER_KELVIN, PREFIX, parasitics_of
 from bdbench.bench.station import Lid, Station
 from bdbench.instruments.catalogue import find_model
 from bdbench.instruments.emulators.families.numato import NumatoEmulator
@@ -14,7 +15,7 @@ from bdbench.instruments.standin import stand_in
 from bdbench.reference_models.assembly import build_model
 from bdbench.reference_models.board import Board
 from bdbench.reference_models.circuit.port import GROUND
-from bdbench.reference_models.die import specimen
+from bdbench.reference_models.die import Specimen, specimen
 from bdbench.reference_models.faults import Uncertainty, with_faults
 from bdbench.reference_models.part import Part
 from bdbench.reference_models.reading.files import InputError, unknown
@@ -28,8 +29,8 @@ class Simulation:
     """Which board lies in the simulated fixture.
 
     With no `seed` it is typical, and the instruments are exact. `die` fixes the true values of parameters, by key,
-    and of components, by designator.
-    `instrument_seed` draws the instruments' errors apart from the board, as for a second test of the same one.
+    of components, by designator, and of the bench's parasitics, as `bench.KEY`.
+    `instrument_seed` draws the bench and its instruments' errors apart from the board, as for a second test of it.
     A seed draws from the central `spread` of each window: 1 is all of it.
     """
 
@@ -81,6 +82,16 @@ def _open_contacts(part: Part, board: Board, station: Station, faults: Sequence[
     return untouched
 
 
+def _specimen(part: Part, board: Board, simulation: Simulation) -> Specimen:
+    fixed = {key: value for key, value in simulation.die.items() if not key.startswith(PREFIX)}
+    return specimen(part, board, simulation.seed, fixed, simulation.spread)
+
+
+def _warmed(cold: Specimen, kelvin: float) -> Specimen:
+    knees = {name: cold.values[name] + LED_VOLTS_PER_KELVIN * kelvin for name in cold.board.strings}
+    return replace(cold, values={**cold.values, **knees})
+
+
 class SimulatedBench:
     """The board's model, the fixture around it, and an emulator of each instrument.
 
@@ -100,11 +111,13 @@ class SimulatedBench:
         for name, unit in station.instruments.items():
             if not unit.kind.make_emulator:
                 raise InputError(f"{station.path}: instruments.{name}: a {unit.model} has no emulator to simulate it")
-        sound = specimen(part, board, simulation.seed, simulation.die, simulation.spread)
+        self.parasitics = parasitics_of(station.leads, seed, simulation.spread, simulation.die)
+        sound = _warmed(_specimen(part, board, simulation), self.parasitics.led_rise_k)
         of_the_bench = [fault for fault in simulation.faults if fault.startswith(_CONTACT)]
         of_the_board = [fault for fault in simulation.faults if fault not in of_the_bench]
         self.model = build_model(with_faults(sound, of_the_board, uncertainty))
-        self.fixture = SimulatedFixture(self.model, station, clock, _open_contacts(part, board, station, of_the_bench))
+        open_contacts = _open_contacts(part, board, station, of_the_bench)
+        self.fixture = SimulatedFixture(self.model, station, clock, self.parasitics, seed, open_contacts)
         self.operator = SimulatedOperator(station, self.fixture)
         self.emulators: dict[str, Emulator] = {}
         for name, unit in station.instruments.items():

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from bdbench.bench.station import manual, switched
-from bdbench.bench.station.draft import Draft, entry
+from bdbench.bench.station.draft import Draft, entry, ohms
+from bdbench.bench.station.fast_pins import DAMPING_OHMS, fast_pins
 from bdbench.bench.station.model import HIGH_VOLTAGE, Station
 from bdbench.bench.station.needs import Needs, needs_of
 from bdbench.bench.station.reading import read_station
@@ -52,6 +53,8 @@ def _text(needs: Needs, stock: Stock, lay_out: Callable[[Needs, Stock, Draft], N
         draft.line("", f"# This board reaches {needs.highest:.0f} V, so it needs a guard. A run reads the lid.")
         draft.line("", prefix + entry("high_voltage", True))
         draft.line("", prefix + entry("lid", _LID))
+    draft.set("", "kelvin", True, "the meter and the scope have contacts of their own, and the supplies a return")
+    draft.set("", "damping", dict.fromkeys(fast_pins(needs.part), ohms(DAMPING_OHMS)), "on the way to the scope")
     draft.table("instruments", "enter each one's VISA resource" if stock.buys else "")
     lay_out(needs, stock, draft)
     for name, unit in sorted(stock.units.items()):

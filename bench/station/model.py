@@ -21,6 +21,7 @@ from bdbench.testplans.fixture import Loopback
 HAND = "hand"  # the switch that a person is: each place for a lead, and each link, is one of its relays
 HIGH_VOLTAGE = 60.0  # above it, a station must say that it is guarded
 PROBE_VOLTS = 300.0  # assumed for a probe whose rating is not given, as is usual at 10×
+Ground = Literal["power return", "signal ground", "sense ground"]
 NAME = re.compile(r"[A-Za-z][\w-]*")
 
 
@@ -151,6 +152,15 @@ class PowerRelay(Table):
     watts: Annotated[float, BeforeValidator(partial(parse_as, unit="W")), Field(gt=0)] = math.inf  # that it switches
 
 
+class Leads(Table):
+    """The most that the station's leads have. What it does not state is assumed."""
+
+    metres: float = Field(default=1.5, gt=0, le=100)  # from a test point to the scope
+    ohms: Ohms = 0.1  # from an instrument to a test point, with the relay
+    ground_ohms: Ohms = 0.05  # of a return
+
+
+ASSUMED_LEADS = Leads()
 _CLIP_LEAD = {"volts": 300, "amps": 5}  # assumed
 
 
@@ -159,7 +169,9 @@ class Station(Table):
     revision: Annotated[str, BeforeValidator(str)] = ""
     visa: str = "@py"
     high_voltage: bool = False
-    kelvin: bool = False  # the meter and the scope touch each net, and ground, with a contact of their own
+    kelvin: bool = False  # the meter and the scope touch each net with a contact of their own, and have a sense ground
+    leads: Leads = ASSUMED_LEADS
+    damping: dict[str, Ohms] = {}  # by net: a resistor at its test point, in the lead to the scope
     test_points: tuple[str, ...] = ()  # nets inside the board's networks. They go unused on a board without them
     lid: Lid | None = None
     safe_level: Volts = Field(1.0, gt=0, le=30)
@@ -241,6 +253,13 @@ class Station(Table):
 
     def return_of(self, terminal: Address) -> str:
         return self.returns.get(terminal.device, GROUND)
+
+    def ground_of(self, terminal: Address) -> Ground:
+        """Which lead takes a terminal's minus to the board's GND."""
+        role = self.role(terminal)
+        if not self.kelvin or role in ("supply", "load", "tap"):
+            return "power return"
+        return "sense ground" if role == "meter" else "signal ground"
 
     def card(self, switch: str, slot: int) -> Card | None:
         cards = self.instruments[switch].cards if switch in self.instruments else ()

@@ -130,6 +130,7 @@ def _net_faults(station: Station, part: Part, board: Board) -> Iterator[str]:
     for section, named in (
         ("wiring", station.routes),
         ("bleeders", station.bleeders),
+        ("damping", station.damping),
         ("returns", station.returns.values()),
     ):
         for net in named:

@@ -157,7 +157,6 @@ class _Layout:
     def _in_circuit(self, smu: Address) -> None:
         """Takes the SMU to the nets that are not pins, and a guard to those and to the IC's rails that feed a pin."""
         needs = self._needs
-        self._draft.set("", "kelvin", True, "the meter and the scope have contacts of their own, on GND too")
         if needs.inner_nets:
             self._draft.set("", "test_points", list(needs.inner_nets))
         self._draft.set("resistors", _GUARD.device, {"value": "0.1 Ω", "tolerance": "50 %"}, "just a wire to GND")

@@ -46,7 +46,12 @@ class InfiniiVision(ScopeDriver):
     """The driver. It arms with :SING, since nothing can abort :DIG on a raw socket."""
 
     _DIALECT = Dialect(
-        offset_sign=1, timebase=":TIM:SCAL", position=":TIM:POS", status=":OPER:COND?", force=":TRIG:FORC"
+        offset_sign=1,
+        timebase=":TIM:SCAL",
+        position=":TIM:POS",
+        status=":OPER:COND?",
+        force=":TRIG:FORC",
+        filter=(":TRIG:HFR ", "OFF", "ON"),
     )
 
     def read_identity(self) -> Identity:

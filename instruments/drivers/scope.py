@@ -57,6 +57,7 @@ class Dialect:
     edge: tuple[tuple[str, str], ...] = ((":TRIG:MODE ", "EDGE"), (":TRIG:EDGE:SOUR ", "CHAN{}"))
     level: str = ":TRIG:EDGE:LEV"
     slope: str = ":TRIG:EDGE:SLOP "
+    filter: tuple[str, str, str] = (":TRIG:COUP ", "DC", "HFR")  # The header, and its words for off and on.
     status: str = ":TRIG:STAT?"
     force: str = ":TFOR"
     shows_source: bool = True  # The trigger's channel is switched on, even if its trace is not wanted.
@@ -65,7 +66,7 @@ class Dialect:
 class ScopeDriver(ScpiDriver):
     _LOCAL = None
     _DIALECT: Dialect
-    _READ_BACK = (":DISP", ":COUP", ":EDGE:SOUR", ":EDGE:SLOP", ":WAV:SOUR", ":WAV:MODE", ":WAV:FORM")
+    _READ_BACK = (":DISP", ":COUP", ":EDGE:SOUR", ":EDGE:SLOP", ":HFR", ":WAV:SOUR", ":WAV:MODE", ":WAV:FORM")
 
     def __init__(self, link: Link, spec: ScopeSpec) -> None:
         super().__init__(link, spec.model)
@@ -257,7 +258,9 @@ class ScopeDriver(ScpiDriver):
             self._set_level(dialect.level.format(source), trigger.level, vertical.scale / 10)
         self._known["level"] = level
         if trigger:
-            self._set({dialect.slope.format(source): "POS" if trigger.rising else "NEG"})
+            header, off, on = dialect.filter
+            slope = "POS" if trigger.rising else "NEG"
+            self._set({dialect.slope.format(source): slope, header.format(source): on if trigger.filtered else off})
 
     def _set_level(self, header: str, volts: float, tolerance: float) -> None:
         self._set_exactly(header, volts, tolerance)

@@ -59,6 +59,7 @@ class Sds1000(ScopeDriver):
         edge=(("TRSE ", "EDGE,SR,C{},HT,OFF"),),
         level="C{}:TRLV",
         slope="C{}:TRSL ",
+        filter=("C{}:TRCP ", "DC", "HFREJ"),
         status="SAST?",
         force="FRTR",
     )

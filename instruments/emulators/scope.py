@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from bdbench.instruments.drivers.scope_spec import ScopeSpec, Vertical
 from bdbench.instruments.emulators.scpi import ScpiEmulator
-from bdbench.instruments.emulators.syntax import Number, ScpiError
+from bdbench.instruments.emulators.syntax import Choice, Number, ScpiError
 from bdbench.instruments.emulators.terminal import Drive, Rig, Steady
 
 Codes = NDArray[np.uint16]
 
 _FITTED_PROBE = 10.0
 _STALE_TIME = 0.03  # Assumed.
+_REJECT_LAG = 3.2e-6  # Of the trigger's filter: Keysight's is at 50 kHz, and the others are assumed to be like it.
 
 
 @dataclass
@@ -92,6 +93,7 @@ class ScopeEmulator(ScpiEmulator):
         self._source = 1
         self._slope = "POS"
         self._level = 0.0
+        self._rejects_hf = False
         self._sweep = "AUTO"
         self._record: Record | None = None
         self._running = True
@@ -138,7 +140,8 @@ class ScopeEmulator(ScpiEmulator):
         self._level = min(max(self._level, source.centre - reach), source.centre + reach)
         self._position = max(self._position, -self._window / 2)
         channels = [tuple(vars(channel).values()) for channel in self._channels.values()]
-        settings = (channels, self._timebase, self._position, self._depth, self._source, self._slope, self._level)
+        trigger = (self._source, self._slope, self._level, self._rejects_hf)
+        settings = (channels, self._timebase, self._position, self._depth, trigger)
         if settings != self._settings:
             self._settings = settings
             self._restart(max(self._clock.now(), self._started))
@@ -237,8 +240,29 @@ class ScopeEmulator(ScpiEmulator):
         slope, zero = self._transfer(self._source, channel)
         level = (self._level / self._step(channel) + self._shift(channel) + self._centre_code - zero) / slope
         slopes = {"POS": [True], "NEG": [False]}.get(self._slope, [True, False])
-        times = [self._rig.terminal(self._source).crossing(level, rising, since) for rising in slopes]
+        times = [self._crossing(level, rising, since) for rising in slopes]
         return min((time for time in times if time is not None), default=None)
+
+    def _crossing(self, level: float, rising: bool, since: float) -> float | None:
+        """Through the filter, an edge comes late, and a pulse that is over by then does not come at all."""
+        terminal = self._rig.terminal(self._source)
+        if not self._rejects_hf:
+            return terminal.crossing(level, rising, since)
+        time = terminal.crossing(level, rising, since - _REJECT_LAG, averaged=True)
+        while time is not None and time + _REJECT_LAG <= self._clock.now():
+            back = terminal.crossing(level, not rising, time, averaged=True)
+            if back is None or back > time + _REJECT_LAG:
+                return time + _REJECT_LAG
+            time = terminal.crossing(level, rising, back + 1e-9, averaged=True)
+        return None
+
+    def _define_trigger_coupling(self, header: str, rejecting: str, reply: str) -> None:
+        self._define(
+            header,
+            Choice("DC", rejecting),
+            lambda _: reply if self._rejects_hf else "DC",
+            lambda _, word: setattr(self, "_rejects_hf", word != "DC"),
+        )
 
     def _recent_edge(self) -> float | None:
         since = self._clock.now() - self._tail - max(self._window, 0.1)

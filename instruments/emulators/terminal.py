@@ -52,8 +52,8 @@ class Terminal(Protocol):
     def sample(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """The voltage, switching edges included, at ascending times in the past."""
 
-    def crossing(self, level: float, rising: bool, since: float) -> float | None:
-        """When the voltage first crossed `level` that way between `since` and now."""
+    def crossing(self, level: float, rising: bool, since: float, averaged: bool = False) -> float | None:
+        """When the voltage first crossed `level` that way between `since` and now: if `averaged`, less its ripple."""
 
 
 class Rig(Protocol):

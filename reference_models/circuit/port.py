@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bdbench.reference_models.circuit.linear import Analog, EventCondition, Linear
+from bdbench.reference_models.circuit.network import Floats
 
 GROUND = "GND"
 
@@ -19,6 +22,12 @@ class Ripple(NamedTuple):
     first: Analog
     last: Analog
     off: Analog = 0.0
+
+    def phase(self, times: Floats) -> Floats:
+        """How far through its period it is at these times, from 0 to 1."""
+        periods = (times - self.origin) / self.period
+        phase: Floats = periods - np.floor(periods)
+        return phase
 
 
 class Port:

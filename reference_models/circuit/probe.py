@@ -52,6 +52,10 @@ def published(circuit: Circuit, name: str, aperture: float = 0.0) -> float:
     return sum(parts)
 
 
+def _mean_of_a_ripple(duty: Floats, first: Floats, last: Floats, off: Floats) -> Floats:
+    return duty * (first + last) / 2 + (1 - duty) * off
+
+
 @dataclass(frozen=True)
 class Probe:
     """The voltage between two nodes. It draws no current."""
@@ -81,8 +85,8 @@ class Probe:
         total = 0.0
         for segment, elapsed, share in _shares(self.circuit, aperture):
             volts, ripples = self._courses(segment, elapsed)
-            for _, (duty, first, last, off) in ripples:
-                volts = volts + duty * (first + last) / 2 + (1 - duty) * off
+            for _, courses in ripples:
+                volts = volts + _mean_of_a_ripple(*courses)
             total += share * float(volts.dot(_EVENLY))
         return total
 
@@ -99,11 +103,12 @@ class Probe:
         smooth, ripples = self._courses(segment, knots)
         volts = np.broadcast_to(spread(smooth), times.shape)
         for ripple, courses in ripples:
-            duty, first, last, off = map(spread, courses)
-            phase = (times - ripple.origin) / ripple.period
-            phase -= np.floor(phase)
-            volts = volts + np.where(phase < duty, first + (last - first) / np.maximum(duty, 1e-9) * phase, off)
+            volts = volts + self._drawn(ripple, ripple.phase(times), *map(spread, courses))
         return volts
+
+    def _drawn(self, ripple: Ripple, phase: Floats, duty: Floats, first: Floats, last: Floats, off: Floats) -> Floats:
+        """What one ripple adds, at these phases of its period."""
+        return np.where(phase < duty, first + (last - first) / np.maximum(duty, 1e-9) * phase, off)
 
     def sample(self, times: Floats) -> Floats:
         """The volts at these past times, switching edges included."""
@@ -121,10 +126,7 @@ class Probe:
         for segment in _segments(self.circuit, since):
             start = max(since, segment.start)
             stop = min(segment.stop, self.circuit.now)
-            times = start + (stop - start) * _KNOTS
-            if segment.ripples:
-                cycles = start + segment.ripples[0].period * np.linspace(0.0, 2.0, 140)
-                times = np.union1d(times, cycles[cycles < stop])
+            times = self._search_times(segment, start, stop)
             past = (self._within(segment, times) > level) == rising
             if past[0] and not was_past:
                 return start
@@ -133,6 +135,13 @@ class Probe:
             if edges.size:
                 return self._refine(segment, times[edges[0]], times[edges[0] + 1], level, rising)
         return None
+
+    def _search_times(self, segment: Segment, start: float, stop: float) -> Floats:
+        times = start + (stop - start) * _KNOTS
+        if not segment.ripples:
+            return times
+        cycles = start + segment.ripples[0].period * np.linspace(0.0, 2.0, 140)
+        return np.union1d(times, cycles[cycles < stop])
 
     def _refine(self, segment: Segment, early: float, late: float, level: float, rising: bool) -> float:
         """Narrows a crossing that lies between two times down to a nanosecond."""
@@ -143,3 +152,10 @@ class Probe:
             early = times[first - 1]
             late = times[first]
         return float(late)
+
+
+class AveragingProbe(Probe):
+    """It sees each switching period as its mean, as a low-pass filter would."""
+
+    def _drawn(self, ripple: Ripple, phase: Floats, duty: Floats, first: Floats, last: Floats, off: Floats) -> Floats:
+        return _mean_of_a_ripple(duty, first, last, off)

@@ -29,6 +29,7 @@ class RigolScopeEmulator(ScpiScopeEmulator):
         self._keep("CHANnel#:BWLimit", Choice("20M", "OFF"), "bandwidth", self._channel)
         self._define_horizontal("TIMebase[:MAIN]:SCALe", "TIMebase[:MAIN]:OFFSet", ".7e")
         self._keep("TRIGger:EDGe:SLOPe", Choice("POSitive", "NEGative", "RFALl"), "_slope")
+        self._define_trigger_coupling("TRIGger:COUPling", "HFReject", "HFR")
         self._define("TRIGger:SWEep", Choice("AUTO", "NORMal", "SINGle"), lambda _: self._sweep, self._set_sweep)
         self._on("TRIGger:STATus?", self._status)
         self._on("RUN", lambda _: self._start())

@@ -53,6 +53,7 @@ class InfiniiVisionEmulator(ScpiScopeEmulator):
         self._define("TIMebase:RANGe", seconds, lambda _: self._window, lambda n, s: self._set_timebase(n, s / 10))
         self._keep("TIMebase:REFerence", Choice("CENTer"), "_reference")
         self._keep("TRIGger:EDGe:SLOPe", Choice("POSitive", "NEGative", "EITHer"), "_slope")
+        self._keep("TRIGger:HFReject", Flag(), "_rejects_hf")
         self._define("TRIGger:SWEep", Choice("AUTO", "NORMal"), lambda _: self._usual_sweep, self._set_usual_sweep)
         self._on("TRIGger:FORCe", self._force)
         self._on("RUN", self._run_freely)

@@ -70,6 +70,7 @@ class Sds1000Emulator(ScopeEmulator):
         )
         self._keep("C#:TRLV", Number(-1e5, 1e5, "V", self._FORM, clamps=True), "_level")
         self._keep("C#:TRSL", Choice("POS", "NEG", "WINDOW"), "_slope")
+        self._define_trigger_coupling("C#:TRCP", "HFREJ", "HFREJ")
 
     def _define_acquisition(self) -> None:
         self._define_horizontal("TDIV", "TRDL", self._FORM)
