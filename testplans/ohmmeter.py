@@ -34,6 +34,7 @@ class Reach:
     switched_bleeders: frozenset[str]
     loaded: frozenset[str]  # those with an instrument on them for good, whose impedance is not known
     kelvin: bool  # it forces and senses through separate contacts
+    shared_ohms: float = 0.0  # the most, of a return that the meter shares with the source
 
 
 @dataclass(frozen=True)

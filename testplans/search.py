@@ -11,6 +11,8 @@ from bdbench.testplans.waveforms import Reading
 
 STEPS = 64  # across a window, unless the source is coarser
 _INSET = 0.08  # of the window: a go/no-go level lies this far inside its limit, which leaves room for a guard band
+# Assumed: a comparator's level scatters by up to 2 mV, as one standard deviation. This bound makes U two of them.
+_SCATTER = 3.5e-3
 _LINEARITY = 0.02  # assumed: how far a source's step from one level to another may be out
 
 
@@ -107,8 +109,8 @@ class _Search:
         if last_tried != side and self._try(side) != meter_changed:
             side += 1 if meter_changed else -1  # noise took it over this time, so the level is very near
             self._try(side)
-            return self.dut.confirm(self.net, side * self.step) + Reading(towards, abs(self.step))
-        return self.dut.confirm(self.net, side * self.step) + Reading(towards / 2, 0.52 * abs(self.step))
+            return self.dut.confirm(self.net, side * self.step) + Reading(towards, _doubt(self.step))
+        return self.dut.confirm(self.net, side * self.step) + Reading(towards / 2, _doubt(0.52 * self.step))
 
     def _try(self, count: int) -> bool:
         return self.changes(round(count * self.step, 9))
@@ -121,6 +123,11 @@ class _Search:
             else:
                 quiet = middle
         return quiet, active
+
+
+def _doubt(volts: float) -> float:
+    """The bound on a level that is known to within these volts, but does not quite repeat."""
+    return math.hypot(volts, _SCATTER)
 
 
 def _best_split(penalty: float) -> float:
@@ -154,7 +161,7 @@ def _bracket(
     if not differs(second):
         return None
     half = (second - first) / 2
-    return Reading(near.value + half, near.bound + _LINEARITY * abs(half) * 2, abs(half))
+    return Reading(near.value + half, near.bound + _doubt(_LINEARITY * half * 2), abs(half))
 
 
 def _setpoint(volts: float, resolution: float) -> float:

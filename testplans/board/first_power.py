@@ -11,6 +11,7 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions
 from bdbench.testplans.board.board_mode import divided_pins
 from bdbench.testplans.checks import Behaviour, Check
+from bdbench.testplans.disturbances import check_the_bench
 from bdbench.testplans.dut import RUNNING, Dut, given
 from bdbench.testplans.electrical import frequency
 from bdbench.testplans.fixture import BoardError, Drive, IncapableError, Level, StimulusError
@@ -63,6 +64,7 @@ def _contact(dut: Dut) -> Outcomes:
     _check_dividers(dut, trial)
     if not has_made_contact(dut):
         _look_for_a_board(dut, trial)
+    check_the_bench(dut)
     yield _SOUND
 
 

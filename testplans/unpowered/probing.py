@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from bdbench.reference_models.board import BOARD_SIDE
 from bdbench.reference_models.circuit.port import GROUND
+from bdbench.testplans.fixture import StimulusError
 from bdbench.testplans.ohmmeter import TEST_VOLTS, Ohmmeter, Setup
 from bdbench.testplans.unpowered.circuit import DeadBoard, Question
 from bdbench.testplans.unpowered.visits import SHUNT_OHMS
@@ -90,12 +91,19 @@ def find_short(ohmmeter: Ohmmeter, dead: DeadBoard, net: str) -> Short | None:
     change = _change(ohmmeter, dead, net, [net, *followers])
     volts = change.volts[net].value
     amps = change.amps.value
+    ground = dead.reach.shared_ohms * abs(amps)  # the most that it lifts every net by
     shorted = {}
     for other in followers:
         there = change.volts[other].value
         is_close = volts - there < max(_SHORT_OHMS * amps, _CLOSE * volts)
-        if is_close and there > max(LEAST_FOLLOWING, 2 * may_follow(dead, net, other)) * volts:
+        if is_close and there - ground > max(LEAST_FOLLOWING, 2 * may_follow(dead, net, other)) * volts:
             shorted[other] = there
+    if dead.reach.shared_ohms and len(shorted) > len(dead.nets) / 2:
+        ohms = min(shorted.values()) / amps
+        raise StimulusError(
+            f"Most nets follow {net}, so the board's GND does: its return has about {ohms:.2g} Ω. "
+            "Check that lead and its contact, and give the meter a sense ground."
+        )
     for other, there in shorted.items():
         if there > (1 - _CLOSE) * max(shorted.values()):
             drop = change.volts[net] - change.volts[other]

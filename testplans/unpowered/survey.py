@@ -114,7 +114,7 @@ class Survey:
             return
         self.readings[question] = siemens.widened(unsettled)
         for other in visit.senses:
-            self._read_a_share(Question(setup, "share", other), volts, amps)
+            self._read_a_share(Question(setup, "share", other), volts, amps, point.amps.value)
         farads = self._capacitance(setup, points, point.amps / volts) if visit.ramp else None
         if siemens.value > _ANY_SIEMENS or (farads and farads.value - farads.bound > LEAST_FARADS / 2):
             self.alive.add(net)
@@ -134,7 +134,8 @@ class Survey:
             siemens = point.amps / volts - Reading(1 / METER_OHMS, 0.01 / METER_OHMS + _LEAKAGE)
             if self.dead.reach.kelvin:
                 return siemens
-            return siemens.widened(siemens.value**2 * _CONTACT_OHMS / (1 + abs(siemens.value) * _CONTACT_OHMS))
+            ohms = _CONTACT_OHMS + self.dead.reach.shared_ohms
+            return siemens.widened(siemens.value**2 * ohms / (1 + abs(siemens.value) * ohms))
         return None
 
     def _settle(self, question: Question, worth_waiting: bool) -> float:
@@ -151,7 +152,7 @@ class Survey:
             self.ohmmeter.wait(wait)
         return left
 
-    def _read_a_share(self, question: Question, forced: Reading, amps: float) -> None:
+    def _read_a_share(self, question: Question, forced: Reading, amps: float, flowing: float) -> None:
         unsettled = self._settle(question, worth_waiting=True)
         is_small = abs(self.dead.answer(question).value * forced.value) < _SMALL_VOLTS
         is_past_a_link = question.net.endswith(BOARD_SIDE)
@@ -161,7 +162,7 @@ class Survey:
         if is_past_a_link and not is_plain and not probing.touches(self.ohmmeter, self.dead, question.net):
             self.untouched.append(question.net)
             return
-        share = volts / forced
+        share = volts.widened(self.dead.reach.shared_ohms * abs(flowing)) / forced
         source_ohms = 1 / max(self.dead.answer(Question(Setup(question.net), "siemens", "")).value, 1 / METER_OHMS)
         self.readings[question] = share.widened(unsettled + abs(share.value) * _LEAKAGE * source_ohms)
 
