@@ -1,5 +1,6 @@
 """The one edge finder, for runs, scripts and saved captures. docs/real-wires.md says what it takes for an edge."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,7 @@ class Despiked:
     """
 
     volts: Volts
+    interval: float
     brief: Flags  # with the samples beside them, whose medians are not to be trusted either
 
     def sides(self, low: float, high: float) -> NDArray[np.int8]:
@@ -49,7 +51,17 @@ class Despiked:
             usual_reach = np.nanmedian(abs(some - middle))
             is_ringing = self.brief & (abs(self.volts - middle) < _FULL_SWING * usual_reach)
             sides[is_ringing] = 0
+            self._drop_crests(sides)
         return sides
+
+    def _drop_crests(self, sides: NDArray[np.int8]) -> None:
+        """The rings of two close edges add up, and may go all the way. But they turn back at once."""
+        least = math.ceil(_NARROWEST_PULSE / 2 / self.interval)
+        for side in (1, -1) if least > 1 else ():
+            starts, ends = stretches(sides == side)
+            is_a_crest = (ends - starts < least) & self.brief[starts]
+            for sample in range(least - 1):
+                sides[np.minimum(starts[is_a_crest] + sample, ends[is_a_crest] - 1)] = 0
 
     def crossings(self, low: float, high: float, rising: bool) -> tuple[Indices, Indices]:
         """For each passage through the band, the last sample before it and the first one after it."""
@@ -85,10 +97,17 @@ def despiked(volts: Volts, interval: float, noise: float = 0.0) -> Despiked:
     volts[wild] = tamed
     brief = abs(volts - smooth) > most
     smooth[brief] = volts[brief]
-    for _ in range(_NEIGHBOURS):
-        brief[1:] |= brief[:-1].copy()
-        brief[:-1] |= brief[1:].copy()
-    return Despiked(smooth, brief)
+    return Despiked(smooth, interval, _widened(brief, max(_NEIGHBOURS, _LEAST_WIDTH / interval)))
+
+
+def _widened(flags: Flags, samples: float) -> Flags:
+    """With each true stretch longer by at least so many samples at both ends."""
+    shift = 1
+    while shift <= samples and flags.any():
+        flags[shift:] |= flags[:-shift].copy()
+        flags[:-shift] |= flags[shift:].copy()
+        shift *= 2
+    return flags
 
 
 def _median_of_three(volts: Volts, stride: int) -> Volts:

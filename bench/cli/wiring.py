@@ -41,6 +41,7 @@ def wiring(part: str, station: Path | None, board: Path | None, svg: Path) -> No
     terminal.table("What it takes", ("How many", "What", "For"), hookup.equipment(wired))
     terminal.table("Leads", ("Connector", "What", "Plus or tip to (pin)", "Minus to"), rows)
     terminal.table("In the fixture", ("What", "Switched by"), hookup.fittings(wired, fitted))
+    terminal.table("For true readings", ("What", "Why"), hookup.precautions(wired, loaded, fitted))
     try:
         write_atomically(svg, draw(wired, loaded, fitted))
     except OSError as error:

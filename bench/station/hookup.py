@@ -3,9 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
+from bdbench.bench.station.fast_pins import fast_pins, most_capacitance
 from bdbench.bench.station.model import Address, FixedResistor, Route, Station, by_hand
 from bdbench.instruments.catalogue import CARDS
-from bdbench.reference_models.board import Board
+from bdbench.reference_models.board import INPUT_RAIL, Board
+from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.defaults import FIXTURE_PREFIX
 from bdbench.reference_models.part import Part
 from bdbench.reports.formatting import quantity
@@ -37,6 +39,8 @@ def equipment(station: Station) -> list[tuple[str, str, str]]:
         uses[f"Power relay for {rating.amps:g} A and {rating.volts:g} V DC"].append(str(relay))
     for name, resistor in station.resistors.items():
         uses[f"{_network(resistor)}, {100 * resistor.tolerance:g} %"].append(name)
+    for net, ohms in station.damping.items():
+        uses[f"{quantity(ohms, 'Ω')} damping resistor"].append(net)
     for net, bleeder in station.bleeders.items():
         uses[f"{quantity(bleeder.resistance, 'Ω')} bleeder"].append(net)
     if station.lid:
@@ -59,7 +63,7 @@ def leads(station: Station) -> list[Lead]:
     def add(terminal: Address, name: str, what: str) -> None:
         routes = station.nets_of(terminal)
         if routes:
-            wired.append(Lead(name, what, station.return_of(terminal), routes))
+            wired.append(Lead(name, what, _minus(station, terminal), routes))
 
     for name, unit in station.instruments.items():
         what = f"{unit.model}, {unit.probe:g}× probe" if unit.kind.role == "scope" else unit.model
@@ -72,6 +76,38 @@ def leads(station: Station) -> list[Lead]:
         for tap, volts in divider.taps.items():
             add(Address(name, tap), f"{name}.{tap}", f"tap at {volts:.3g} V")
     return wired
+
+
+def _minus(station: Station, terminal: Address) -> str:
+    """Where a connector's minus goes: to a net, or to one of the leads that go to GND."""
+    net = station.return_of(terminal)
+    has_its_own_way = station.kelvin and net == GROUND and station.role(terminal) != "resistor"
+    return station.ground_of(terminal) if has_its_own_way else net
+
+
+def precautions(station: Station, part: Part, board: Board) -> list[tuple[str, str]]:
+    """What the wiring itself needs for the readings to be right, each with its reason."""
+    leads = station.leads
+    drop = quantity(leads.ground_ohms * board.current_limits[INPUT_RAIL], "V")
+    if station.kelvin:
+        found = [
+            ("Three leads to GND, joined only at the board", f"Only the supplies then see the {drop} in their return"),
+            ("A force and a sense contact on each net", "The meter and the scope then see no drop in a lead or relay"),
+        ]
+    else:
+        found = [("Missing: a sense ground and Kelvin pairs", f"Up to {drop} in the return adds to U. See `kelvin`")]
+    for pin in fast_pins(part):
+        if pin in station.damping:
+            resistor = f"{quantity(station.damping[pin], 'Ω')} at the sense contact of {pin}"
+            found.append((resistor, "Without it, each edge rings in the lead to the scope"))
+        elif station.reaching(pin, "scope"):
+            found.append((f"Missing: damping on {pin}", "Each edge rings in the lead to the scope. See `damping`"))
+    for pin, farads in most_capacitance(part, board).items():
+        reason = "Assumed: more may upset the oscillator" if pin == "RT" else "That lengthens its time by 2 %"
+        found.append((f"At most {quantity(farads, 'F')} of leads and cards on {pin}", reason))
+    limits = f"{leads.metres:g} m and {quantity(leads.ohms, 'Ω')} a lead, {quantity(leads.ground_ohms, 'Ω')} a return"
+    found.append((f"At most {limits}", "U allows for that much. State your own in `leads`"))
+    return found
 
 
 def nets(station: Station, part: Part) -> dict[str, str]:

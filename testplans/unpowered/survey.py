@@ -110,6 +110,8 @@ class Survey:
         siemens = self._siemens(point, volts)
         if siemens is None or (siemens.value > _EXCESS[0] * expected + _EXCESS[1] and not is_a_shunt):
             self.suspects.append(net)
+        elif is_a_shunt and self.dead.reach.shared_ohms and _EXCESS[0] * (siemens.value + siemens.bound) < expected:
+            self.suspects.append(net)  # the return is in this reading, and a closer look shows if that is the cause
         if siemens is None:
             return
         self.readings[question] = siemens.widened(unsettled)

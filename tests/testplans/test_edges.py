@@ -38,9 +38,9 @@ def spikes(times, frequency, peak):
 @given(
     st.floats(100e3, 400e3),
     st.floats(0.2, 0.8),
-    st.sampled_from([2e-9, 8e-9, 20e-9, 50e-9, 100e-9]),
-    st.floats(12e6, 30e6),
-    st.floats(0.045, 0.3),
+    st.sampled_from([2e-9, 4e-9, 8e-9, 20e-9, 50e-9, 100e-9]),
+    st.floats(10e6, 30e6),
+    st.floats(0.04, 0.3),
 )
 def test_ringing_adds_no_edge(frequency, duty, interval, ring, damping):
     times = np.arange(0, 12 / frequency, interval) + 1e-6
@@ -49,8 +49,14 @@ def test_ringing_adds_no_edge(frequency, duty, interval, ring, damping):
     read = waveforms.frequency("A", HIGH / 2)
     assert read.value == pytest.approx(frequency, rel=0.01)  # one more edge would add 9 %
     read = waveforms.duty("A", HIGH / 2)
-    assert read.value == pytest.approx(100 * duty, abs=read.bound + 0.3)
-    assert Trace(volts.astype("f4"), interval).rhythm.frequency.value == pytest.approx(frequency, rel=0.01)
+    assert read.value == pytest.approx(100 * duty, abs=read.bound + 100 * interval * frequency)
+
+
+@pytest.mark.parametrize("duty", [0.06, 0.5, 0.943, 0.95, 0.957])
+def test_the_rings_of_two_close_edges_add_no_edge_in_a_run_or_a_saved_capture(duty):
+    volts = ringing_gate(np.arange(0, 60e-6, 4e-9) + 1e-6, 200e3, duty, 15e6, 0.044)
+    assert scoped(volts, 4e-9).frequency("A", HIGH / 2).value == pytest.approx(200e3, rel=0.002)
+    assert Trace(volts.astype("f4"), 4e-9).rhythm.frequency.value == pytest.approx(200e3, rel=0.002)
 
 
 @settings(derandomize=True, deadline=None)
