@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bdbench.reports.formatting import prefixed, span
-from bdbench.reports.record import Capture
+from bdbench.reports.formatting import prefixed, quantity, span
+from bdbench.reports.record import Capture, Edges
 
 WIDTH = 920
 LEFT = 60
@@ -72,6 +72,8 @@ class Lane:
     bands: list[tuple[float, float, float, float]]  # x, width, y, height
     deadlines: list[tuple[float, float]]  # x, width
     labels: list[Label]
+    thresholds: list[float]  # y, of the levels at which edges were looked for
+    edges: list[tuple[float, float, bool]]  # x, y, and whether it rises
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,8 @@ def _lane(capture: Capture, name: str, unit: str, time: Axis, below: float) -> L
     right = time.place(capture.start + (len(trace) - 1) * capture.interval)
     columns, lows, highs = _decimate(trace, right)
     band_ends = [[band.low, band.high] for band in bands]
-    level = _level_axis(np.concatenate([lows, highs, *band_ends]))
+    picks = [edges for edges in capture.edges if edges.trace == name]
+    level = _level_axis(np.concatenate([lows, highs, *band_ends, [edges.level for edges in picks]]))
 
     notes = []
     band_boxes = []
@@ -122,6 +125,12 @@ def _lane(capture: Capture, name: str, unit: str, time: Axis, below: float) -> L
         notes.append(("deadline", f"{deadline.label} ({span(*times, 's')})", *times))
         if _shows(*times, time):
             deadline_boxes.append(time.between(*times))
+    markers = set()
+    for edges in picks:
+        first = edges.times[0] if edges.times else time.low
+        last = edges.times[-1] if edges.times else time.high
+        notes.append(("edges", _edge_words(edges, unit), first, last))
+        markers |= {(time.place(moment), level.place(edges.level), edges.rising) for moment in edges.times}
     labels = _stack(name, notes, time)
     return Lane(
         top=below + _GAP - min(label.y for label in labels),
@@ -130,7 +139,16 @@ def _lane(capture: Capture, name: str, unit: str, time: Axis, below: float) -> L
         bands=band_boxes,
         deadlines=deadline_boxes,
         labels=labels,
+        thresholds=sorted({level.place(edges.level) for edges in picks}),
+        edges=sorted(markers),
     )
+
+
+def _edge_words(edges: Edges, unit: str) -> str:
+    through = f"through {quantity(edges.level, unit)}"
+    if edges.count == 1:
+        return f"{'rises' if edges.rising else 'falls'} {through} at {quantity(edges.times[0], 's')}"
+    return f"{edges.count or 'no'} {'rising' if edges.rising else 'falling'} edges {through}"
 
 
 def _shows(start: float, stop: float, time: Axis) -> bool:

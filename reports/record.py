@@ -17,6 +17,27 @@ class RecordError(Exception):
 
 
 @dataclass(frozen=True, kw_only=True)
+class NetWiring:
+    """What the bench did with one net. Terminals and relays are written as in the station file."""
+
+    net: str
+    applied: str = ""
+    source: str = ""
+    read_by: tuple[str, ...] = ()
+    open_link: str = ""  # the relay that had parted the pin from its components
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """How the bench stood for a measurement that did not pass."""
+
+    mode: str = ""  # pin, board or unpowered
+    strings: str = ""
+    nets: tuple[NetWiring, ...] = ()
+    command: str = ""  # that repeats it
+
+
+@dataclass(frozen=True, kw_only=True)
 class Measurement:
     """A number against a window, or a behaviour (`observed`) against the model's (`wanted`)."""
 
@@ -43,6 +64,7 @@ class Measurement:
     note: str = ""
     capture: str | None = None
     bench_time_s: float = field(default=0.0, compare=False)  # since its step began, or since its last result
+    evidence: Evidence | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +99,17 @@ class Deadline:
     label: str
 
 
+@dataclass(frozen=True)
+class Edges:
+    """The edges that a procedure picked on a trace. Of very many, `times` has only the first and the last ones."""
+
+    trace: str
+    level: float
+    rising: bool
+    count: int
+    times: tuple[float, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Capture:
     name: str
@@ -86,6 +119,7 @@ class Capture:
     traces: dict[str, NDArray[np.float64]]
     bands: tuple[Band, ...] = ()
     deadlines: tuple[Deadline, ...] = ()
+    edges: tuple[Edges, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 import numpy as np
 
 from bdbench.reports import transcript
-from bdbench.reports.record import FORMAT, Band, Capture, Deadline, Measurement, Omission, Record, RecordError
+from bdbench.reports.record import FORMAT, Band, Capture, Deadline, Edges, Measurement, Omission, Record, RecordError
 
 if TYPE_CHECKING:
     from pydantic import TypeAdapter
@@ -162,7 +162,7 @@ def _indented_row(measurement: Measurement) -> str:
 def _encode(encoder: json.JSONEncoder, entry: object) -> str:
     try:
         return encoder.encode(entry)
-    except (TypeError, ValueError):  # a number of numpy's, or one that is not finite
+    except (TypeError, ValueError):  # evidence, a number of numpy's, or one that is not finite
         return encoder.encode(_plain(entry))
 
 
@@ -189,6 +189,7 @@ def load_capture(path: Path, name: str) -> Capture:
             traces={trace: arrays[f"arr_{index}"].astype(np.float64) for index, trace in enumerate(header["traces"])},
             bands=tuple(_build(Band, band) for band in header["bands"]),
             deadlines=tuple(_build(Deadline, deadline) for deadline in header["deadlines"]),
+            edges=tuple(_build(Edges, edges) for edges in header.get("edges", ())),
         )
 
 

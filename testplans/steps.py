@@ -43,6 +43,7 @@ class Step:
     always: bool = False  # it runs whatever is selected, and nothing runs after it fails
     proofs: tuple[str, ...] = ()  # ids: it provokes a fault under power, and only these show that the IC will answer
     row: RowPlan | None = None  # if it starts by finding a row's detect level: that row, as the step sets it up
+    once: bool = False  # its procedure gives what was read already, or is a user's, so it is not run again
 
     @property
     def id(self) -> str:
@@ -56,6 +57,11 @@ class Step:
     @property
     def is_optional(self) -> bool:
         return all(check.optional for check in self.checks)
+
+    @property
+    def may_be_repeated(self) -> bool:
+        """Whether it may be run again for a reading near a limit. A fault is provoked under power only once."""
+        return not (self.once or self.proofs)
 
     @property
     def relies_on(self) -> tuple[str, ...]:

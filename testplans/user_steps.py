@@ -63,7 +63,8 @@ class StepsFile:
                 check = user_check(usual, f"user.{name}", user_step.limit, user_step.unit, title)
             except InputError as error:
                 raise InputError(f"{self.path}: {name}: {error}") from error
-            steps.append(Step((check,), partial(self._attempt, user_step, check), "board", plan.stage_needs))
+            procedure = partial(self._attempt, user_step, check)
+            steps.append(Step((check,), procedure, "board", plan.stage_needs, once=True))
         return replace(plan, steps=(*plan.steps, *steps))
 
     def _attempt(self, step: UserStep, check: Check, dut: Dut) -> Outcomes:

@@ -69,6 +69,8 @@ class Waveforms:
     clipped: frozenset[str]
     bands: tuple[tuple[str, float, float, float, float, str], ...] = ()  # net, from, to, low, high, label
     deadlines: tuple[tuple[str, float, float, str], ...] = ()  # net, earliest, latest, label
+    # By net, level and direction, the times of the edges that were asked for. A copy shares it with its original.
+    picked: dict[tuple[str, float, bool], set[float]] = field(default_factory=dict, repr=False, compare=False)
     _despiked: dict[str, tuple[Floats, Despiked]] = field(default_factory=dict, repr=False, compare=False)
 
     def with_band(self, net: str, times: tuple[float, float], volts: tuple[float, float], label: str) -> "Waveforms":
@@ -121,6 +123,13 @@ class Waveforms:
 
     def edges(self, net: str, level: float, rising: bool) -> list[Reading]:
         """When the trace crosses the level. An edge spans all the samples that the scope cannot tell from it."""
+        return self._pick(net, level, rising, self._all_edges(net, level, rising))
+
+    def _pick(self, net: str, level: float, rising: bool, edges: list[Reading]) -> list[Reading]:
+        self.picked.setdefault((net, level, rising), set()).update(edge.value for edge in edges)
+        return edges
+
+    def _all_edges(self, net: str, level: float, rising: bool) -> list[Reading]:
         doubt = self.accuracy[net]
         crossings = self._without_spikes(net).crossings(level - doubt, level + doubt, rising)
         times = self.start + self.interval * np.array(crossings)
@@ -132,7 +141,8 @@ class Waveforms:
 
     def edge(self, net: str, level: float, rising: bool, after: float = -np.inf) -> Reading | None:
         """The first such edge from the time `after` on, if there is one."""
-        return next((edge for edge in self.edges(net, level, rising) if edge.value >= after), None)
+        later = [edge for edge in self._all_edges(net, level, rising) if edge.value >= after]
+        return next(iter(self._pick(net, level, rising, later[:1])), None)
 
     def frequency(self, net: str, level: float) -> Reading | None:
         """The mean frequency, or None if the capture holds fewer than three rising edges."""

@@ -37,6 +37,7 @@ class Backend:
     watchdog: Callable[[Path], AbstractContextManager[object]] = nullcontext
     operator: Operator | None = None  # who moves loose leads, if the caller brings nobody
     lid: LidWatch | None = None
+    options: tuple[str, ...] = ()  # those of `bdbench run` that ask for this simulation
 
     def attended_by(self, operator: Operator | None) -> Operator | None:
         """The operator for a run to ask: one who may open the lid while the run waits."""
@@ -47,7 +48,19 @@ def emulated_backend(bench: SimulatedBench, simulation: Simulation, clock: Clock
     def connect(name: str, transcript: Transcript) -> Link:
         return EmulatorLink(name, bench.emulators[name], clock, transcript)
 
-    return Backend(connect, clock, simulation.describe(), bench.damage, operator=bench.operator)
+    options = _options_for(simulation)
+    return Backend(connect, clock, simulation.describe(), bench.damage, operator=bench.operator, options=options)
+
+
+def _options_for(simulation: Simulation) -> tuple[str, ...]:
+    options = ["--sim"]
+    if simulation.seed is not None:
+        options += ["--seed", str(simulation.seed)]
+    for key, value in simulation.die.items():
+        options += ["--set", f"{key}={value}"]
+    for fault in simulation.faults:
+        options += ["--fault", fault]
+    return tuple(options)
 
 
 def behind_lid(backend: Backend, switch: LidSwitch, switch_off: Callable[[Path], None] = lambda _: None) -> Backend:

@@ -2,13 +2,17 @@
 
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
+from bdbench.bench.execution.evidence import Scene, Witness, capture_of
 from bdbench.bench.execution.prerequisites import Prerequisites, UnsoundBoardError
+from bdbench.bench.execution.repeats import READINGS, combined, is_near_a_limit
 from bdbench.bench.execution.verdicts import UndecidedError, judge, without_a_value
 from bdbench.instruments.roles import InstrumentError
 from bdbench.reports.formatting import measured
-from bdbench.reports.record import Band, Capture, Deadline, Measurement, Omission
+from bdbench.reports.record import Capture, Measurement, Omission, Verdict
 from bdbench.reports.storage import RunFolder
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import Dut
@@ -46,6 +50,25 @@ def omission(check: Check, reason: str) -> Omission:
 
 
 @dataclass(frozen=True)
+class _Result:
+    """What one run of a procedure gave for the check at this `place` in its step."""
+
+    place: int
+    check: Check
+    attempt: Attempt
+    scene: Scene
+
+
+def _decisive(takes: Sequence[_Result]) -> _Result:
+    """The median of a check's readings. If any is missing, the first stands alone."""
+    outcomes = [take.attempt for take in takes if isinstance(take.attempt, Outcome)]
+    if len(outcomes) < READINGS:
+        return takes[0]
+    middle, attempt = combined(takes[0].check, outcomes)
+    return replace(takes[middle], attempt=attempt)
+
+
+@dataclass(frozen=True)
 class Policy:
     """How a profile judges, and when it gives up."""
 
@@ -67,6 +90,7 @@ class Sequencer:
     policy: Policy = field(default_factory=Policy)
     now: Callable[[], float] = float  # the bench's clock
     prerequisites: Prerequisites = field(default_factory=Prerequisites)
+    witness: Witness = field(default_factory=Witness)
     measurements: list[Measurement] = field(default_factory=list)
     not_run: list[Omission] = field(default_factory=list)
     not_applicable: set[str] = field(default_factory=set)  # ids among `not_run` that the board's design rules out
@@ -76,7 +100,7 @@ class Sequencer:
     _stopped: str = ""
     _failed_steps: int = 0
     _since: float = 0.0
-    _last_capture: tuple[Waveforms, str] | None = None
+    _last_capture: tuple[Waveforms, Capture] | None = None
 
     def mark(self) -> tuple[int, int]:
         """How many results there are so far, to give to `results_since`."""
@@ -145,41 +169,122 @@ class Sequencer:
                 self._stopped = f"The run stopped when {failed[-1]} failed"
 
     def _measure(self, dut: Dut, step: Step) -> None:
-        """Runs a step's procedure and judges each outcome. It is dropped as soon as no check that is left is due."""
-        for place, (check, attempt) in enumerate(attempts(step, dut)):
-            later = step.checks[place + 1 :]
-            if isinstance(attempt, Outcome):
-                self._judge(step, check, attempt)
-            elif isinstance(attempt, IncapableError):
-                self._skip(step, [check], attempt)
+        """Runs a step's procedure and judges each outcome. It is dropped as soon as no check that is left is due.
+
+        From a reading near its limit on, the results wait until that has been repeated.
+        """
+        results: list[_Result] = []
+        waiting: list[_Result] = []
+        for result in self._results(dut, step):
+            results.append(result)
+            if waiting or self._is_to_be_repeated(step, result):
+                waiting.append(result)
             else:
-                self._fail(step, check, attempt)
-                self._skip(step, later, UnsoundBoardError(check.id))
-                return
-            if self._stopped or not self._is_due(step, later):
+                self._settle(step, result)
+            if self._stopped or not self._is_due(step, step.checks[len(results) :]):
+                break
+        if waiting and self._is_safe_to_repeat(step, results):
+            waiting = self._repeated(dut, step, waiting)
+        for result in waiting:
+            self._settle(step, result)
+            if self._stopped:
                 return
 
-    def _judge(self, step: Step, check: Check, outcome: Outcome) -> None:
+    def _results(self, dut: Dut, step: Step) -> Iterator[_Result]:
+        """One run of a step's procedure, as far as the first fault of the board or the bench."""
+        witness = self.witness
+        witness.logbook.begin_step()
+        for place, (check, attempt) in enumerate(attempts(step, dut)):
+            if isinstance(attempt, Outcome):
+                scene = witness.scene_of_outcome(attempt.waveforms)
+            elif isinstance(attempt, InstrumentError):
+                scene = witness.scene_of_breakdown()
+            else:
+                scene = witness.scene_of_error()
+            yield _Result(place, check, attempt, scene)
+            if isinstance(attempt, BoardFault | BenchFault):
+                return
+
+    def _on_its_own(self, result: _Result) -> Measurement | None:
+        """How an outcome would be judged if it were not repeated."""
+        if isinstance(result.attempt, Outcome):
+            with suppress(IncapableError, UndecidedError):
+                return judge(result.check, result.attempt, self.policy.guard_band)
+        return None
+
+    def _is_to_be_repeated(self, step: Step, result: _Result) -> bool:
+        if not (step.may_be_repeated and self._is_due(step, [result.check])):
+            return False
+        measurement = self._on_its_own(result)
+        return measurement is not None and is_near_a_limit(measurement)
+
+    def _is_safe_to_repeat(self, step: Step, results: Sequence[_Result]) -> bool:
+        """Not if the procedure was cut short, and the stage does not run again on a board that has plainly failed."""
+        if isinstance(results[-1].attempt, BoardFault | BenchFault):
+            return False
+        for measurement in map(self._on_its_own, results):
+            has_plainly_failed = measurement and measurement.verdict == "FAIL" and not is_near_a_limit(measurement)
+            if has_plainly_failed and step.mode == "board":
+                return False
+        return True
+
+    def _repeated(self, dut: Dut, step: Step, results: Sequence[_Result]) -> list[_Result]:
+        """These results, with each that is near its limit replaced by what its repeats come to."""
+        takes = {result.place: [result] for result in results if self._is_to_be_repeated(step, result)}
+        for _ in range(READINGS - 1):
+            log.info("Step %s again, for a reading near its limit", step.id)
+            for again in islice(self._results(replace(dut, go_no_go=False), step), max(takes) + 1):
+                if isinstance(again.attempt, BoardFault | BenchFault):  # it stands for the first that is left in doubt
+                    first = results[0]
+                    return [replace(first, attempt=again.attempt, scene=again.scene)]
+                if again.place in takes:
+                    takes[again.place].append(again)
+        return [_decisive(takes.get(result.place, [result])) for result in results]
+
+    def _settle(self, step: Step, result: _Result) -> None:
+        """Takes a check off the pending ones, and after a fault the rest of its step too."""
+        check = result.check
+        attempt = result.attempt
+        if isinstance(attempt, Outcome):
+            self._judge(step, result, attempt)
+        elif isinstance(attempt, IncapableError):
+            self._skip(step, [check], attempt)
+        else:
+            self._fail(step, result, attempt)
+            self._skip(step, step.checks[result.place + 1 :], UnsoundBoardError(check.id))
+
+    def _judge(self, step: Step, result: _Result, outcome: Outcome) -> None:
+        check = result.check
         try:
             measurement = judge(check, outcome, self.policy.guard_band)
         except IncapableError as error:
             self._skip(replace(step, always=False), [check], error)
             return
-        if outcome.waveforms and check.id in self.pending:
+        if not self._is_due(step, [check]):
+            return
+        if measurement.verdict != "PASS":
+            measurement = self._with_evidence(measurement, result, outcome.waveforms)
+        elif outcome.waveforms and check.id in self.pending:
             measurement = replace(measurement, capture=self._store(check, outcome.waveforms))
-        if self._is_due(step, [check]):
-            self._keep(step, measurement)
+        self._keep(step, measurement)
 
-    def _fail(self, step: Step, check: Check, error: BoardFault | BenchFault) -> None:
+    def _fail(self, step: Step, result: _Result, error: BoardFault | BenchFault) -> None:
         """Records a check that gave no reading: FAIL if the board is at fault, and ERROR if the bench is.
 
         With no reading, even an assumed figure fails: that the thing happens at all is printed.
         """
-        if isinstance(error, BoardFault):
-            self._keep(step, without_a_value(check, "FAIL", str(error)))
-        else:
-            self._stopped = f"The bench failed in {check.id}"
-            self._keep(step, without_a_value(check, "ERROR", str(error)))
+        verdict: Verdict = "FAIL"
+        if isinstance(error, BenchFault):
+            self._stopped = f"The bench failed in {result.check.id}"
+            verdict = "ERROR"
+        self._keep(step, self._with_evidence(without_a_value(result.check, verdict, str(error)), result))
+
+    def _with_evidence(
+        self, measurement: Measurement, result: _Result, waveforms: Waveforms | None = None
+    ) -> Measurement:
+        waveforms = waveforms or result.scene.entry.waveforms
+        capture = self._store(result.check, waveforms) if waveforms else None
+        return replace(measurement, capture=capture, evidence=self.witness.evidence(result.scene, measurement))
 
     def _keep(self, step: Step, measurement: Measurement) -> None:
         """Notes a result as a prerequisite, and records it if it was selected or did not pass."""
@@ -221,18 +326,13 @@ class Sequencer:
         self.folder.add(self.not_run[-1])
 
     def _store(self, check: Check, waveforms: Waveforms) -> str:
-        """Saves a capture once, however many checks were read from it, and returns its name."""
-        if not self._last_capture or self._last_capture[0] is not waveforms:
-            self._last_capture = waveforms, check.id
-            self.folder.add_capture(
-                Capture(
-                    name=check.id,
-                    title=f"{check.group}: {check.title}",
-                    start=waveforms.start,
-                    interval=waveforms.interval,
-                    traces=waveforms.volts,
-                    bands=tuple(Band(*band) for band in waveforms.bands),
-                    deadlines=tuple(Deadline(*deadline) for deadline in waveforms.deadlines),
-                )
-            )
-        return self._last_capture[1]
+        """Saves a capture under one name, however many checks were read from it, and returns that name."""
+        capture = capture_of(check, waveforms)
+        if self._last_capture and self._last_capture[0] is waveforms:
+            stored = self._last_capture[1]
+            if stored.edges == capture.edges:
+                return stored.name
+            capture = replace(stored, edges=capture.edges)
+        self._last_capture = waveforms, capture
+        self.folder.add_capture(capture)
+        return capture.name

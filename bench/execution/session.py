@@ -11,6 +11,8 @@ from typing import Any, Self
 
 from bdbench.bench.execution import records
 from bdbench.bench.execution.backend import Backend
+from bdbench.bench.execution.command_line import command_of
+from bdbench.bench.execution.evidence import Witness
 from bdbench.bench.execution.job import Job
 from bdbench.bench.execution.sequencer import Progress, Sequencer, omission
 from bdbench.bench.fixture.manual.fixture import ManualFixture
@@ -68,6 +70,7 @@ class Session:
         self.header = replace(records.header_of(job), simulated=is_simulated, simulation=backend.simulation or {})
         self.folder = records.create_folder(out, self.header, job)
         self.sequencer = Sequencer(self.folder, {}, progress or (lambda *_: None), job.policy, backend.clock.now)
+        self.sequencer.witness = Witness(command=command_of(job, backend.options), ids=job.plan.known)
         self.prerequisites = self.sequencer.prerequisites
         self.prerequisites.not_applicable.update(exclusion.id for exclusion in job.plan.not_applicable)
         self.checks: dict[str, Check] = {}  # each must end with a result, or the run is INCOMPLETE
@@ -194,11 +197,12 @@ class Session:
         """Gives the procedures a fixture in which nothing is driven."""
         job = self.job
         arguments = job.part, job.board, job.station, self._rack.instruments, self.backend.clock
+        logbook = self.sequencer.witness.logbook
         if job.station.has_manual_leads:
             assert job.operator
             is_forecasting = job.is_dry_run and not job.forecast.leads
-            self._manual = ManualFixture(*arguments, job.operator, trusting=is_forecasting)
-        fixture = self._manual or WiredFixture(*arguments)
+            self._manual = ManualFixture(*arguments, job.operator, trusting=is_forecasting, logbook=logbook)
+        fixture = self._manual or WiredFixture(*arguments, logbook)
         predictor = Predictor(job.part, job.board)
         self.dut = Dut(fixture, predictor, require=self.prerequisites.require, unpowered=self._unpowered)
 

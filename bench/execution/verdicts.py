@@ -7,7 +7,7 @@ from typing import Any
 from bdbench.reference_models.window import Window
 from bdbench.reports.formatting import quantity, span
 from bdbench.reports.record import Measurement, Record, RunVerdict, Verdict
-from bdbench.testplans.checks import Check
+from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.fixture import IncapableError
 from bdbench.testplans.steps import Outcome
 from bdbench.testplans.waveforms import Reading
@@ -38,15 +38,20 @@ def without_a_value(check: Check, verdict: Verdict, note: str, **found: Any) -> 
     return Measurement(**declared | found, verdict=verdict, note=note)
 
 
+def limit_of(check: Check, outcome: Outcome) -> Window | Behaviour:
+    """The limit that an outcome is held to."""
+    return outcome.window if outcome.window and check.limit.source == "derived" else check.limit
+
+
 def judge(check: Check, outcome: Outcome, guard_band: float = 0.0) -> Measurement:
     """Gives an outcome its verdict. After ILAC-G8, each limit moves inward by `guard_band` × U: 0 is simple acceptance.
 
     Raises IncapableError if the station could not pass a good board, and UndecidedError for a go/no-go that
     does not settle it.
     """
-    if outcome.window and check.limit.source == "derived":
-        check = replace(check, limit=outcome.window)
-    limit = check.limit
+    limit = limit_of(check, outcome)
+    if limit is not check.limit:
+        check = replace(check, limit=limit)
     result = outcome.result
     note = outcome.note
     missed: Verdict = "WARN" if limit.source == "assumed" or outcome.in_doubt else "FAIL"

@@ -84,7 +84,7 @@ class Bench(Pins):
         def procedure(_: Dut) -> Outcomes:
             yield outcome_for(check, result)
 
-        return _passed(self._carry_out([Step((check,), procedure)], [name]))
+        return _passed(self._carry_out([Step((check,), procedure, once=True)], [name]))
 
     def run(self, *patterns: str) -> bool:
         """Makes the plan's measurements whose ids match, or all of them, and says whether they all passed.

@@ -47,6 +47,9 @@ class Route:
     terminal: Address
     relay: Address | None = None
 
+    def __str__(self) -> str:
+        return f"{self.terminal} via {self.relay}" if self.relay else str(self.terminal)
+
     @property
     def by_hand(self) -> bool:
         return by_hand(self.relay)

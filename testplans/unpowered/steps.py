@@ -80,7 +80,7 @@ def unpowered_steps(predictor: Predictor) -> Iterator[Step]:
     checks.append(Check(JOINTS, "Joints of the pins that have a pull-down", GROUP, shown, optional=True))
     basis = "No resistor is 15 % beyond its tolerance, and no capacitor half or twice its value"
     checks.append(_behaviour(VALUES, "Values are near enough to run the stage", _NEAR_ENOUGH, basis))
-    yield Step(tuple(checks), partial(_values, list(read)))
+    yield Step(tuple(checks), partial(_values, list(read)), once=True)
 
 
 def hidden_components(board: Board) -> Iterator[Exclusion]:
@@ -218,7 +218,10 @@ def _value(found: Findings, component: Component) -> Outcome | IncapableError:
         window = replace(window, basis=basis)
     if not estimate.is_out:
         return Outcome(estimate.reading, window=window)
-    note = f"{component.name} reads {_in_words(component, estimate)}, not {_as_drawn(component)}{_or_else(estimate)}"
+    is_inside = low <= estimate.reading.value <= high  # then it passes, unless the run has guard bands
+    relation = "near its limit for" if is_inside else "not"
+    note = f"{component.name} reads {_in_words(component, estimate)}, {relation} {_as_drawn(component)}"
+    note += _or_else(estimate)
     return Outcome(estimate.reading, note, window=window, in_doubt=_may_be_the_ic(found, estimate))
 
 

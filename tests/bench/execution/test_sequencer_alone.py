@@ -263,6 +263,7 @@ def test_a_capture_is_saved_once_under_the_first_selected_check_that_reads_it(ru
     band = ("GATE", 0.0, 1.0, 2.0, 3.0, "high")
     deadline = ("GATE", 0.5, 0.7, "stops")
     shot = SimpleNamespace(start=-1.0, interval=0.1, volts={"GATE": [5.0]}, bands=[band], deadlines=[deadline])
+    shot.picked = {}
     other = SimpleNamespace(**vars(shot))
     shots = {"a": shot, "b": shot, "c": shot, "d": other, "e": None}
     run.step({id_: Outcome(GOOD, waveforms=waveforms) for id_, waveforms in shots.items()})
@@ -279,3 +280,101 @@ def test_a_capture_is_saved_once_under_the_first_selected_check_that_reads_it(ru
         bands=(Band(*band),),
         deadlines=(Deadline(*deadline),),
     )
+
+
+def test_a_capture_is_saved_again_with_the_edges_that_a_later_check_picks(run):
+    shot = SimpleNamespace(start=0.0, interval=0.1, volts={"GATE": [5.0]}, bands=[], deadlines=[], picked={})
+
+    def picking(dut):
+        shot.picked["GATE", 2.5, True] = set(map(float, range(1000)))
+        return Outcome(GOOD, waveforms=shot)
+
+    run.step({"a": Outcome(GOOD, waveforms=shot), "b": picking})
+    run.go()
+    (edges,) = run.captures[-1].edges
+    assert [capture.name for capture in run.captures] == ["a", "a"]
+    assert (edges.count, edges.times) == (1000, (*range(100), *range(900, 1000)))
+
+
+def in_turn(*values, bound=0.01):
+    """An outcome that gives the next of these each time. U is 0.0115 V, and the window 8 V to 16 V."""
+    left = list(values)
+
+    def outcome(dut):
+        value = left.pop(0)
+        if isinstance(value, Exception):
+            raise value
+        return Reading(value, bound)
+
+    return outcome
+
+
+@pytest.mark.parametrize(
+    ("values", "guard_band", "verdict", "median"),
+    [
+        ((16.005, 15.99, 15.995), 0, "PASS", 15.995),
+        ((15.995, 16.01, 16.005), 0, "FAIL", 16.005),
+        ((16.005, 15.99, 16.002), 0, "FAIL", 16.002),  # a pass along the way ends nothing
+        ((7.995, 8.02, 8.01), 0, "PASS", 8.01),
+        ((15.98, 15.98, 15.98), 1, "PASS", 15.98),  # near the guard band's edge, and not near the limit
+        ((15.98, 15.96, 16.0), 1, "FAIL", 15.98),  # the scatter widens the guard band
+    ],
+)
+def test_the_median_of_three_decides_near_a_limit(run, values, guard_band, verdict, median):
+    run.step({"a": in_turn(*values)})
+    assert run.go(guard_band=guard_band) == {"a": verdict}
+    (found,) = run.journal
+    assert (found.value, run.made) == (median, ["a"] * 3)
+    assert found.uncertainty == pytest.approx(2 / 3**0.5 * (0.01 + (max(values) - min(values)) / 2))
+    assert "the median of 3 readings" in found.note
+
+
+@pytest.mark.parametrize(
+    ("value", "options"),
+    [(15.98, {}), (16.02, {}), (16.0, {"proofs": ("proof",)}), (16.0, {"once": True}), (16.0, {"source": "assumed"})],
+)
+def test_what_is_clear_or_must_not_be_done_twice_is_read_once(run, value, options):
+    run.step({"proof": GOOD})
+    run.step({"a": in_turn(value)}, **options)
+    run.go()
+    assert (run.made, run.journal[-1].value) == (["proof", "a"], value)
+
+
+def test_a_step_runs_three_times_however_many_of_its_readings_are_near_and_keeps_its_order(run):
+    run.step({"a": GOOD, "b": in_turn(16.0, 15.99, 15.99), "c": BAD, "d": in_turn(8.0, 7.99, 7.99), "e": GOOD})
+    run.go()
+    assert "".join(run.made) == "abcde" + 2 * "abcd"
+    assert [f"{found.id} {found.verdict}" for found in run.journal] == [
+        "a PASS",
+        "b PASS",
+        "c FAIL",
+        "d FAIL",
+        "e PASS",
+    ]
+
+
+def test_a_reading_that_was_not_selected_is_not_repeated(run):
+    run.step({"a": in_turn(16.0), "b": GOOD})
+    assert run.go("b") == {"b": "PASS"}
+
+
+@pytest.mark.parametrize("other", [BAD, BoardError("It latched")])
+def test_the_stage_does_not_run_again_on_a_board_that_has_plainly_failed(run, other):
+    run.step({"a": in_turn(15.995), "b": other}, mode="board")
+    assert (run.go(), run.made) == ({"a": "PASS", "b": "FAIL"}, ["a", "b"])
+
+
+def test_repeats_that_disagree_are_the_benchs_error(run):
+    run.step({"a": in_turn(16.0, 15.1, 15.5), "b": GOOD})
+    run.step({"c": GOOD})
+    assert run.go() == {"a": "ERROR", "b": relies_on("a"), "c": "The bench failed in a"}
+    assert "disagree" in run.journal[0].note
+    assert "Shorten the leads" in run.journal[0].note
+
+
+@pytest.mark.parametrize(
+    ("error", "verdict"), [(BoardError("No edge"), "FAIL"), (InstrumentError("No reply"), "ERROR")]
+)
+def test_a_repeat_that_gives_no_reading_is_not_passed_over(run, error, verdict):
+    run.step({"a": in_turn(15.995, error), "b": GOOD})
+    assert run.go() == {"a": verdict, "b": relies_on("a")}

@@ -164,3 +164,10 @@ def test_a_quicker_or_a_slower_link_reads_the_same(simulate, monkeypatch, second
 def test_a_value_that_no_component_can_have_is_refused(simulate, setting, words):
     with pytest.raises(InputError, match=words):
         simulate(die=setting)
+
+
+def test_a_value_that_only_just_passes_is_not_called_wrong(simulate):
+    high = simulate(only="value.cfb")["value.cfb"].high
+    found = simulate(die={"CFB": 0.99 * high}, only="value.cfb")["value.cfb"]
+    assert (found.verdict, found.marginal) == ("PASS", True)
+    assert ", near its limit for 47 nF ± 10 %" in found.note
