@@ -197,12 +197,12 @@ class Session:
         """Gives the procedures a fixture in which nothing is driven."""
         job = self.job
         arguments = job.part, job.board, job.station, self._rack.instruments, self.backend.clock
-        logbook = self.sequencer.witness.logbook
         if job.station.has_manual_leads:
             assert job.operator
             is_forecasting = job.is_dry_run and not job.forecast.leads
-            self._manual = ManualFixture(*arguments, job.operator, trusting=is_forecasting, logbook=logbook)
-        fixture = self._manual or WiredFixture(*arguments, logbook)
+            self._manual = ManualFixture(*arguments, job.operator, trusting=is_forecasting)
+        fixture = self._manual or WiredFixture(*arguments)
+        fixture.write_to(self.sequencer.witness.logbook)
         predictor = Predictor(job.part, job.board)
         self.dut = Dut(fixture, predictor, require=self.prerequisites.require, unpowered=self._unpowered)
 
