@@ -17,9 +17,11 @@ def fast_pins(part: Part) -> list[str]:
 def most_capacitance(part: Part, board: Board) -> dict[str, float]:
     """The farads that leads, cards and probes may add to each pin that sets a time."""
     most = {"RT": _RT_FARADS} if "RT" in part.pins else {}
+    timing = {f"C_{row.timer.capacitor}" for row in part.protections.values() if row.timer}
+    for text in part.formulas.values():
+        timing |= formula(text).names
     for pin in part.pins:
         term = board.schematic.term(f"C_{pin}")
-        is_timed = any(f"C_{pin}" in formula(text).names for text in part.formulas.values())
-        if term and is_timed and pin != part.regulator:
+        if term and f"C_{pin}" in timing and pin != part.regulator:
             most[pin] = _TIMING_SHARE * term.value
     return most
