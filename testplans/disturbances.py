@@ -4,15 +4,19 @@ from contextlib import suppress
 
 import numpy as np
 
+from bdbench.reference_models.board import INPUT_RAIL
 from bdbench.testplans.access import Access
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.edges import SPIKE_VOLTS
 from bdbench.testplans.fixture import BoardError, IncapableError, Level, StimulusError
 from bdbench.testplans.waveforms import Reading
 
-_MOST_OHMS = 2.0  # of a supply's two leads together: ten times what is assumed of them
+_MOST_OHMS = 1.0  # of a supply's two leads together: several times what is assumed of them
+_SUPPLY_ERROR = 0.01  # of its level, and
+_SUPPLY_OFFSET = 0.1  # volts
 _SPIKE_INTERVAL = 4e-9  # seconds: a few samples to a spike
 _PERIODS = 4
+_LOOKS = 3  # a faulty board may draw its current in bursts
 _WILD_SAMPLES = 2  # at each extreme
 
 
@@ -30,7 +34,15 @@ def check_the_bench(dut: Dut) -> None:
         dut.restore(dut.part.design.pwm)
         dut.enable()
         dut.wait_for_start()
-        check_for_spikes(dut)
+        _check_for_spikes(dut)
+
+
+def check_the_running_bench(dut: Dut) -> None:
+    """The same for a stage that has just been started: its current and its spikes are far larger."""
+    volts = dut.predict.levels[INPUT_RAIL]
+    with suppress(IncapableError):
+        _check_the_leads(dut, INPUT_RAIL, Reading(volts, _SUPPLY_ERROR * volts + _SUPPLY_OFFSET))
+    _check_for_spikes(dut)
 
 
 def _check_the_ground(dut: Dut) -> None:
@@ -44,7 +56,7 @@ def _check_the_ground(dut: Dut) -> None:
     dut.enable()
     fixture.wait(2 * SETTLING)
     rise = fixture.voltage(gate, 1.0) - gate_asleep
-    check_the_leads(dut, power, supply_asleep)
+    _check_the_leads(dut, power, supply_asleep)
     if _is_too_much(dut, power, rise) and rise.value < dut.high(gate) / 5 and dut.observe([gate])[gate] == "low":
         raise StimulusError(
             f"The board's GND rises by {rise.value:.2g} V with only the IC's own current. "
@@ -52,14 +64,16 @@ def _check_the_ground(dut: Dut) -> None:
         )
 
 
-def check_the_leads(dut: Dut, rail: str, idle: Reading) -> None:
+def _check_the_leads(dut: Dut, rail: str, idle: Reading) -> None:
     """Raises StimulusError if the board's current takes a rail too far below what it was when `idle`."""
-    sag = idle - dut.fixture.voltage(rail, idle.value)
-    if _is_too_much(dut, rail, sag) and not dut.fixture.is_loaded(rail):
-        raise StimulusError(
-            f"{rail} falls by {sag.value:.2g} V at the board under load, though its supply is not limiting. "
-            "Check its lead, the ground return, and their contacts."
-        )
+    for _ in range(_LOOKS):
+        sag = idle - dut.fixture.voltage(rail, idle.value)
+        if not _is_too_much(dut, rail, sag) or dut.fixture.is_loaded(rail):
+            return
+    raise StimulusError(
+        f"{rail} falls by {sag.value:.2g} V at the board under load, though its supply is not limiting. "
+        "Check its lead, the ground return, and their contacts."
+    )
 
 
 def _is_too_much(dut: Dut, rail: str, drop: Reading) -> bool:
@@ -69,7 +83,7 @@ def _is_too_much(dut: Dut, rail: str, drop: Reading) -> bool:
     return drop.value - drop.bound > _MOST_OHMS * (abs(amps.value) + amps.bound)
 
 
-def check_for_spikes(dut: Dut) -> None:
+def _check_for_spikes(dut: Dut) -> None:
     """Raises StimulusError if the enable pin, which is held steady, is not quiet while the gate switches."""
     pin = dut.part.enable
     level = dut.predict.levels[pin]

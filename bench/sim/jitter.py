@@ -5,7 +5,6 @@ from collections.abc import Collection
 from random import Random
 
 from bdbench.bench.sim.parasitics import Parasitics
-from bdbench.reference_models.circuit.port import Port
 from bdbench.reference_models.model import Model
 
 _BOUNCES = 2  # assumed
@@ -18,13 +17,12 @@ class Jitter:
     def __init__(self, model: Model, parasitics: Parasitics, seed: int | None) -> None:
         self._circuit = model.circuit
         self._parasitics = parasitics
-        self._seed = seed
         self._random = Random(f"{seed}/jitter")
         self._due: list[tuple[float, str, int | None]] = []  # when, a flag, and its value: the soonest first
         self._watched: defaultdict[str, list[str]] = defaultdict(list)  # the pins with a comparator, by node
         for pin in dict.fromkeys(row.pin for row in model.part.protections.values()):
             self._watched[model.test_point(pin)].append(pin)
-        self._circuit.logic(self._wander)
+        self._enable = model.test_point(model.part.enable)
 
     def run_until(self, time: float) -> None:
         while self._due and self._due[0][0] <= time:
@@ -34,8 +32,10 @@ class Jitter:
         self._circuit.run_until(time)
 
     def stir(self, nodes: Collection[str]) -> None:
-        """Draws the noise of these nodes' comparators again, as it stands against each new level."""
+        """Draws the noise of these nodes' comparators again for their new level, and the clock for each start."""
         for node in nodes:
+            if node == self._enable:
+                self._circuit.set("wander", self._random.gauss(0.0, self._parasitics.clock_wander))
             for pin in self._watched[node]:
                 self._circuit.set(f"{pin}.noise", self._random.gauss(0.0, self._parasitics.comparator_noise_v))
 
@@ -50,9 +50,3 @@ class Jitter:
         for share, value in zip([*shares, 1.0], [when_broken, when_made] * _BOUNCES, strict=True):
             self._due.append((self._circuit.now + share * length, flag, value))
         self._due.sort(key=lambda event: event[0])
-
-    def _wander(self, port: Port) -> None:
-        """The oscillator comes up a little differently each time that the IC wakes."""
-        if port.flag("awake"):
-            share = Random(f"{self._seed}/{port.now}").gauss(0.0, self._parasitics.clock_wander)
-            port.set("wander", share)

@@ -16,7 +16,8 @@ from bdbench.reference_models.circuit.segment import Segment
 _HENRIES = 550e-9  # a metre
 _FARADS = 15e-12  # a metre: a third of the pair's own, which is what a short line adds to its load
 _LOAD_FARADS = 115e-12
-_SERIES_OHMS = 6.5  # a gate driver and a contact
+_SERIES_OHMS = 5.0  # a contact, and what a gate driver shows beside its gate
+_EDGE_LAG = 5e-9  # seconds: 5 Ω into a gate of 1 nF
 _SPIKE_HERTZ = 30e6
 _SPIKE_DECAY = 30e-9
 _SPIKE_PEAK = 0.77  # of that decaying sine
@@ -34,20 +35,23 @@ class Lead:
     damping: float = 0.0  # ohms at the test point
 
     @property
-    def _poles(self) -> tuple[complex, complex]:
+    def _poles(self) -> list[complex]:
+        """The lead's two, and that of the edge itself."""
         henries = _HENRIES * max(self.metres, 0.01)
         farads = _LOAD_FARADS + _FARADS * self.metres
         decay = (_SERIES_OHMS + self.damping) / (2 * henries)
         root = cmath.sqrt(decay**2 - 1 / (henries * farads)) or 1.0
-        return -decay + root, -decay - root
+        return [-decay + root, -decay - root, -1 / _EDGE_LAG]
 
     def shortfall(self, elapsed: Floats) -> Floats:
         """How far the probe is short of a step of one volt, this long after it."""
-        slow, fast = self._poles
+        poles = self._poles
         short = np.zeros(elapsed.shape)
-        recent = elapsed < _DIED_DOWN / -slow.real
+        recent = elapsed < _DIED_DOWN / min(-pole.real for pole in poles)
         times = elapsed[recent]
-        short[recent] = ((slow * np.exp(fast * times) - fast * np.exp(slow * times)) / (slow - fast)).real
+        for pole in poles:
+            residue = math.prod(other / (other - pole) for other in poles if other != pole)
+            short[recent] += (residue * np.exp(pole * times)).real
         return short
 
 

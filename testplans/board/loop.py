@@ -14,6 +14,7 @@ from bdbench.testplans.board.facts import Extra, facts_of
 from bdbench.testplans.board.led_current import led_current_readings
 from bdbench.testplans.board.led_ratings import too_bright
 from bdbench.testplans.checks import Check
+from bdbench.testplans.disturbances import check_the_running_bench
 from bdbench.testplans.dut import Dut
 from bdbench.testplans.electrical import parameter_check
 from bdbench.testplans.fixture import NotApplicableError, Trigger
@@ -59,6 +60,7 @@ def _start_up(vout: Window, extras: list[Extra], dut: Dut) -> Outcomes:
     waveforms = capture_start(dut, spans, 1.3 * settled)
     waveforms = waveforms.with_band(OUTPUT_RAIL, (settled, waveforms.stop), vout.ends, "Regulated")
     waveforms = waveforms.with_band(net, (settled, waveforms.stop), sensed.ends, "Regulated")
+    check_the_running_bench(dut)
     yield Outcome(dut.fixture.voltage(OUTPUT_RAIL, vout.high), waveforms=waveforms)
     for extra in extras:
         yield extra.read(dut)

@@ -20,6 +20,7 @@ from bdbench.testplans.board.passives import rough_check, time_constant
 from bdbench.testplans.board.running import needs_to_run
 from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.controllers.dual_mode_buck import gate
+from bdbench.testplans.disturbances import check_the_running_bench
 from bdbench.testplans.dut import NEARLY_STEADY, RUNNING, SETTLING, USUAL, Dut, given
 from bdbench.testplans.electrical import measure_duty
 from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, Pulse, StimulusError, Trigger
@@ -246,6 +247,7 @@ def _wait_for_a_restart(dut: Dut) -> None:
 
 def _operating_point(conditions: Conditions, dut: Dut) -> Outcomes:
     _start(dut, conditions)
+    check_the_running_bench(dut)
     volts, amps = read_string(dut)
     yield volts
     yield Outcome(amps, "From the mean on CS, over the sense resistor")

@@ -40,7 +40,7 @@ def test_a_small_fault_pulse_is_timed_through_spikes(simulate):
     assert result["cs_ovp.timer"].value == pytest.approx(12e-6, abs=result["cs_ovp.timer"].uncertainty)
 
 
-@pytest.mark.parametrize("ground_ohms", [0.05, 0.1])
+@pytest.mark.parametrize("ground_ohms", [0.02, 0.05])
 def test_with_no_sense_ground_the_drop_in_the_return_is_taken_out(simulate, plain_station, ground_ohms):
     die = {"bench.ground_ohms": ground_ohms, "isense_2": 0.66}
     shared = simulate(die=die, station=plain_station(), only="isense_2")["isense_2"]
@@ -50,8 +50,8 @@ def test_with_no_sense_ground_the_drop_in_the_return_is_taken_out(simulate, plai
 
 
 def test_a_station_that_states_a_good_return_has_a_smaller_u(simulate, plain_station):
-    assumed = simulate(station=plain_station(), only="reg_voltage")["reg_voltage"]
-    stated = simulate(station=plain_station(more='leads = { ground_ohms = "2 mΩ" }'), only="reg_voltage")["reg_voltage"]
+    assumed = simulate(station=plain_station(), only="rt_voltage")["rt_voltage"]
+    stated = simulate(station=plain_station(more='leads = { ground_ohms = "2 mΩ" }'), only="rt_voltage")["rt_voltage"]
     assert stated.uncertainty < assumed.uncertainty - 0.5e-3
 
 
