@@ -1,5 +1,6 @@
 """Says which readings are too near a limit to decide alone, and makes one reading of several."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -24,13 +25,23 @@ _ADVICE = (
 
 
 def is_near_a_limit(measurement: Measurement) -> bool:
-    """Whether a reading could fail the board, and lies within U of a limit or a guard band's edge, on either side."""
+    """Whether a reading could fail the board, and lies within U of a limit or a guard band's edge, on either side.
+
+    A U of more than a tenth of the window comes from an instrument's accuracy, which no repeat improves.
+    """
     if measurement.value is None or not measurement.uncertainty or measurement.limit_source == "assumed":
         return False
+    reach = min(measurement.uncertainty, _MATERIAL * _width(measurement) or math.inf)
     for limit in (measurement.low, measurement.accept_low, measurement.accept_high, measurement.high):
-        if limit is not None and abs(measurement.value - limit) <= measurement.uncertainty:
+        if limit is not None and abs(measurement.value - limit) <= reach:
             return True
     return False
+
+
+def _width(measurement: Measurement) -> float:
+    low = -math.inf if measurement.low is None else measurement.low
+    high = math.inf if measurement.high is None else measurement.high
+    return Window(low, measurement.expected or 0.0, high).width
 
 
 def combined(check: Check, outcomes: Sequence[Outcome]) -> tuple[int, Outcome | StimulusError]:

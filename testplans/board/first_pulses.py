@@ -1,7 +1,10 @@
 """A gentle trial of a boost whose IC has no over-current latch. Few stations can tell a shorted inductor unpowered."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
+
+import numpy as np
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
 from bdbench.reference_models.prediction import Predictor
@@ -15,10 +18,14 @@ from bdbench.testplans.dut import Dut
 from bdbench.testplans.fixture import Drive, Level, Train, Trigger
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step
+from bdbench.testplans.waveforms import Waveforms
 
 FIRST_PULSES = "first_pulses"
 _HELD = "within the limit"
 _PAST_THE_LIMIT = 1.5  # a sound stage passes its limit only by what the current rises in the blanking time
+_PERIODS = 12  # in each look
+_TURN_OFF = 3e-7  # seconds: assumed, from the current's peak until a probe sees the gate low
+_WILD_SAMPLES = 2
 _BURST_HERTZ = 100.0
 _BURST_DUTY = 10.0
 
@@ -44,17 +51,38 @@ def _first_pulses(plan: RowPlan, dut: Dut) -> Outcomes:
     capacitors = [*board.schematic.capacitors(INPUT_RAIL), *board.schematic.capacitors(OUTPUT_RAIL)]
     dut.fixture.wait(sum(capacitor.window.high for capacitor in capacitors) * vin / amps)
     level = _PAST_THE_LIMIT * plan.detect.high
-    waveforms = dut.fixture.capture(
-        {plan.pin: (-0.2, 3 * level)},
+    gate = dut.part.design.gates[0]
+    # A spike on the sense pin is as high as that level, so the gate triggers.
+    look = partial(
+        dut.fixture.capture,
+        {plan.pin: (-2 * level, 3 * level), gate: dut.span(gate)},
         before=dut.period,
-        after=4 * dut.period,
+        after=_PERIODS * dut.period,
         interval=dut.period / 300,
-        trigger=Trigger(plan.pin, level, rising=True),
-        stimulus=dut.enable,
+        trigger=Trigger(gate, dut.high(gate) / 2, rising=True),
         patience=dut.start_time + 1 / _BURST_HERTZ,
     )
+    passes = partial(_passes, sense=plan.pin, gate=gate, level=level, high=dut.high(gate))
+    waveforms = look(stimulus=dut.enable)
+    if waveforms.triggered and not passes(waveforms):  # soft start may have held those back
+        dut.fixture.wait(dut.start_time)
+        waveforms = look()
     dut.fixture.drive(dut.part.enable, Level(0.0))
-    if waveforms.triggered:
+    if passes(waveforms):
         yield Outcome("past the limit", f"{plan.pin} passed {level:.2g} V: the inductor may be shorted", waveforms)
     else:
         yield _HELD
+
+
+def _passes(waveforms: Waveforms, sense: str, gate: str, level: float, high: float) -> bool:
+    """Whether pulses end with the sense pin past this level.
+
+    With the inductor shorted they are as brief as a spike, so no filter can tell them. But pickup goes as far below
+    ground as above it, and the spike of a switch that turns on does not end its pulse.
+    """
+    volts = waveforms.volts[sense]
+    pickup = max(0.0, -float(np.sort(volts)[_WILD_SAMPLES]))
+    later = math.ceil(_TURN_OFF / waveforms.interval)
+    is_ending = waveforms.settled(gate)[later:] < high / 2
+    is_past = volts[:-later] - pickup > level
+    return int(np.count_nonzero(is_past & is_ending)) > _WILD_SAMPLES

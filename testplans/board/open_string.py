@@ -93,9 +93,9 @@ def _capped(window: Window, dut: Dut) -> Outcomes:
         patience=span,
     )
     dut.fixture.drive(dut.part.enable, Level(0.0))
-    first = waveforms.mean(OUTPUT_RAIL, -span, -0.8 * span).value
+    first = waveforms.level(OUTPUT_RAIL, -span, -0.8 * span).value
     # The tops of the bursts: the single highest sample would be as much noise as signal.
-    top = float(np.percentile(waveforms.between(OUTPUT_RAIL, 0.0, span), 95))
+    top = float(np.percentile(waveforms.settled(OUTPUT_RAIL, 0.0, span), 95))
     waveforms = waveforms.with_band(OUTPUT_RAIL, (0.0, span), window.ends, "Peaks")
     yield Outcome(waveforms.against(OUTPUT_RAIL, top, lit, first), waveforms=waveforms)
 
@@ -117,10 +117,10 @@ def _latches(plan: RowPlan, trip: Window, dut: Dut) -> Outcomes:
     )
     if not waveforms.triggered:
         dut.fixture.drive(dut.part.enable, Level(0.0))
-        raise BoardError(f"{flag} did not go low; {OUTPUT_RAIL} reached {waveforms.volts[OUTPUT_RAIL].max():.3g} V")
+        raise BoardError(f"{flag} did not go low; {OUTPUT_RAIL} reached {waveforms.settled(OUTPUT_RAIL).max():.3g} V")
     # Once the stage has stopped, only the divider draws on the output, so it stays where it tripped.
     waveforms = waveforms.with_band(OUTPUT_RAIL, (0.0, waveforms.stop), trip.ends, "Trips")
-    first = waveforms.mean(OUTPUT_RAIL, -1.2 * rise, -rise).value
-    last = waveforms.mean(OUTPUT_RAIL, 0.0, rise / 10).value
+    first = waveforms.level(OUTPUT_RAIL, -1.2 * rise, -rise).value
+    last = waveforms.level(OUTPUT_RAIL, 0.0, rise / 10).value
     yield Outcome(waveforms.against(OUTPUT_RAIL, last, lit, first), waveforms=waveforms)
     yield dut.verdict(dut.predict.states(plan.row), LATCHED)

@@ -240,19 +240,19 @@ def _limited_peak(plan: RowPlan, overload: _Overload, runs_on: bool, dut: Dut) -
     dut.prepare(drives={sense: Level(plan.detect.expected, fine=True)})
     metered = dut.confirm(sense, plan.detect.expected)
     steady = dut.fixture.capture(spans, after=8 * period, interval=period / 300)
-    seen = steady.mean(sense, 0.0, steady.stop).value
+    seen = steady.level(sense, 0.0, steady.stop).value
     waveforms = overload.capture(dut, spans, 8 * period, period / 300)
-    is_limited = waveforms.volts[sense].max() > plan.detect.low
+    is_limited = waveforms.settled(sense).max() > plan.detect.low
     if not (is_limited or overload.runaway) and _is_at_a_trip(dut):
         raise NotApplicableError(_TRIPS_FIRST)
     state = by_meter(dut, dut.predict.states(), RUNNING) if runs_on else ""
     dut.fixture.drive(dut.part.enable, Level(0.0))
-    # The mean of the last samples of each pulse: the single highest sample would be as much noise as signal.
+    # The mean of each pulse just before its end, where a spike starts. The rest of the ramp is added below.
     ends = [fall.value - fall.bound for fall in waveforms.edges(gate, dut.high(gate) / 2, rising=False)]
     if not ends:
         raise BoardError(f"{gate} does not switch under the overload")
     lead = period / 100
-    volts = float(np.mean([waveforms.between(sense, end - lead, end - lead / 2).mean() for end in ends[1:] or ends]))
+    volts = float(np.median([waveforms.between(sense, end - lead, end - lead / 2).mean() for end in ends[1:] or ends]))
     ohms = dut.predict(f"Rsense_{sense}").expected
     climb = dut.predict.at(overload.levels).levels[INPUT_RAIL] / dut.predictor.board.stage_values["inductance"] * lead
     waveforms = waveforms.with_band(sense, (0.0, waveforms.stop), plan.detect.ends, "Peaks")

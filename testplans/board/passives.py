@@ -159,7 +159,7 @@ def _climb(conditions: Conditions, pin: str, charge: Current | None, climb: Wind
 
 def _jump(waveforms: Waveforms, pin: str, rest: float, first: float, last: float) -> float:
     """The ramp between these times, carried back to where the trace left its rest. Fits take the noise down."""
-    volts = waveforms.volts[pin]
+    volts = waveforms.settled(pin)
     times = waveforms.start + waveforms.interval * np.arange(len(volts))
     climbing = (first <= times) & (times <= last)
     line = np.polyval(np.polyfit(times[climbing], volts[climbing], 1), times)
@@ -175,7 +175,7 @@ def time_constant(
     `swing` is for a trace with a slower tail: the volts that its first time constant alone would move it by.
     """
     # A running mean takes the noise down to a code, and leaves a time constant as it is.
-    volts = np.convolve(waveforms.volts[net], np.full(_NOISE_CODES**2, _NOISE_CODES**-2), "valid")
+    volts = np.convolve(waveforms.settled(net), np.full(_NOISE_CODES**2, _NOISE_CODES**-2), "valid")
     final = float(np.median(volts[-len(volts) // 20 :]))
     first_volts = volts.max() if from_peak else float(np.median(volts[:20]))
     if swing and (final - first_volts) / swing > 1:

@@ -84,3 +84,9 @@ def test_logic_that_chatters_does_not_take_the_simulated_stage_out_of_its_model(
     """That sink undoes its own cause every four clocks. OVP still works, so nothing can come near its rating."""
     run = simulate("BD9397EFV", faults=["led_open.one_shot.ch2.upsets_S2"], only="led_open.one_shot.ch2.board.*")
     assert "damage" not in run.record.simulation
+
+
+@pytest.mark.parametrize(("faults", "verdict"), [([], "PASS"), (["stage.inductor.short"], "FAIL")])
+def test_a_shorted_inductors_brief_pulses_are_told_from_spikes(simulate, faults, verdict):
+    run = simulate("BD9397EFV", seed=4, die={"bench.spike_volts": 0.5}, faults=faults, only="first_pulses")
+    assert run["first_pulses"].verdict == verdict

@@ -28,3 +28,10 @@ def test_a_board_with_too_little_time_to_refill_its_output_is_warned_of_and_a_wr
     designed_so = simulate("BD94121F", board=edited(example, ('"10 nF"', '"4.7 nF"')), only="dimming.no_latch")
     built_so = simulate("BD94121F", die={"CIS": "4.7 nF"}, only="dimming.no_latch")
     assert (designed_so["dimming.no_latch"].verdict, built_so["dimming.no_latch"].verdict) == ("WARN", "FAIL")
+
+
+@pytest.mark.parametrize("part", ["BD9489F", "BD94062F", "BD94121F"])
+def test_warm_leds_on_relays_that_bounce_pass_unharmed(simulate, part):
+    bench = {"bench.led_rise_k": 30, "bench.bounce_s": 1e-3}
+    record = simulate(part, seed=4, die=bench, only=["*board.*", "dimming.*"]).record
+    assert ({found.verdict for found in record.measurements}, record.simulation.get("damage")) == ({"PASS"}, None)

@@ -353,6 +353,13 @@ def test_a_step_runs_three_times_however_many_of_its_readings_are_near_and_keeps
     ]
 
 
+def test_a_coarse_instrument_does_not_make_every_reading_a_near_one(run):
+    run.step({"b": in_turn(13.0, 13.0, 13.0, bound=2.0)})  # accepted up to 13.7 V
+    run.step({"c": in_turn(12.0, bound=2.0)})
+    run.go(guard_band=1)
+    assert run.made == ["b", "b", "b", "c"]
+
+
 def test_a_reading_that_was_not_selected_is_not_repeated(run):
     run.step({"a": in_turn(16.0), "b": GOOD})
     assert run.go("b") == {"b": "PASS"}
