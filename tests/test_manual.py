@@ -24,7 +24,8 @@ def test_the_commands_of_a_page_end_as_it_says(page, tmp_path, monkeypatch):
     lines = "".join(blocks(page, "sh")).splitlines()
     assert lines
     for line in lines:
-        assert main(shlex.split(line, comments=True)[1:]) == ("exit code 1" in line), line
+        stated = re.search(r"exit code (\d)", line)
+        assert main(shlex.split(line, comments=True)[1:]) == (int(stated[1]) if stated else 0), line
     for code in blocks(page, "python"):
         exec(code, {})
 

@@ -35,6 +35,7 @@ _METER_OHMS = 10e6  # at the least
 _BLEEDER_TOLERANCE = 0.05  # assumed
 _CLEAR_OF_THE_INPUT = 1.02
 _CLEAR_OF_THE_LEDS = 0.97  # for the scope's error
+_UNDER_THE_START = 0.95
 _CLEAR_DECAY = 0.25  # the most doubt, as a share of a time constant, that needs no second try
 
 
@@ -260,7 +261,8 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
     found = _capacitance(decay, ohms, _BLEEDER_TOLERANCE)
     note = f"Into the bleeder of {bleeder:g} Ω"
     # A large supply takes seconds to switch off. The board's dividers then leave the bleeder little, and may do better.
-    if own and _top(waveforms) < upper and not (decay and decay.bound < _CLEAR_DECAY * decay.value):
+    came_late = _top(waveforms) < _UNDER_THE_START * upper
+    if own and came_late and not (decay and decay.bound < _CLEAR_DECAY * decay.value):
         doubt = dut.predict(f"R_{OUTPUT_RAIL}").width / own.value / 2 + own.value / _METER_OHMS
         dut.start(mode="board")
         # The input stays on, and a boost's output comes to rest just under it.
@@ -307,4 +309,4 @@ def _decay(
 
 def _top(waveforms: Waveforms) -> float:
     """Just under where the output began. Until a bleeder is in, the board's own dividers have been drawing it down."""
-    return 0.95 * float(np.median(waveforms.volts[OUTPUT_RAIL][:20]))
+    return _UNDER_THE_START * float(np.median(waveforms.volts[OUTPUT_RAIL][:20]))
