@@ -31,6 +31,8 @@ _INPUT_STEP = 0.025  # of the usual input
 _RESTING_SHARE = 0.7  # of the usual dimming level, so that the end of a pulse shows clearly in the LED current
 _CLEAR_OF_REST = 1.2
 _LOOP_MARGIN = 1.5  # for the modulator's gain, which is only assumed
+_CLEAN_RAMP = 0.7, 0.15  # of the on-time, back from its end
+_SKEW = 50e-9  # seconds: assumed, between the probes on the gate and on the sense pin
 Spans = dict[str, tuple[float, float]]
 
 
@@ -242,22 +244,39 @@ def _limited_peak(plan: RowPlan, overload: _Overload, runs_on: bool, dut: Dut) -
     steady = dut.fixture.capture(spans, after=8 * period, interval=period / 300)
     seen = steady.level(sense, 0.0, steady.stop).value
     waveforms = overload.capture(dut, spans, 8 * period, period / 300)
-    is_limited = waveforms.settled(sense).max() > plan.detect.low
+    tops = _ramp_tops(waveforms, sense, gate, dut.high(gate) / 2)
+    peak = waveforms.against(sense, tops.value, metered, seen).widened(tops.bound) if tops else None
+    is_limited = peak is not None and peak.value > plan.detect.low
     if not (is_limited or overload.runaway) and _is_at_a_trip(dut):
         raise NotApplicableError(_TRIPS_FIRST)
     state = by_meter(dut, dut.predict.states(), RUNNING) if runs_on else ""
     dut.fixture.drive(dut.part.enable, Level(0.0))
-    # The mean of each pulse just before its end, where a spike starts. The rest of the ramp is added below.
-    ends = [fall.value - fall.bound for fall in waveforms.edges(gate, dut.high(gate) / 2, rising=False)]
-    if not ends:
+    if not peak:
         raise BoardError(f"{gate} does not switch under the overload")
-    lead = period / 100
-    volts = float(np.median([waveforms.between(sense, end - lead, end - lead / 2).mean() for end in ends[1:] or ends]))
     ohms = dut.predict(f"Rsense_{sense}").expected
-    climb = dut.predict.at(overload.levels).levels[INPUT_RAIL] / dut.predictor.board.stage_values["inductance"] * lead
     waveforms = waveforms.with_band(sense, (0.0, waveforms.stop), plan.detect.ends, "Peaks")
-    peak = waveforms.against(sense, volts, metered, seen)
     note = f"The peak on {sense} over the nominal sense resistor"
     offset = Reading(dut.predict(f"V_{sense}").expected, 0.0)
-    yield Outcome((peak - offset) * (1 / ohms) + Reading(0.75 * climb, climb), note, waveforms)
+    yield Outcome((peak - offset) * (1 / ohms), note, waveforms)
     yield state
+
+
+def _ramp_tops(waveforms: Waveforms, sense: str, gate: str, level: float) -> Reading | None:
+    """Where the ramps on the sense pin have got to as the gate falls, or None if no pulse shows one.
+
+    A spike hides both ends of a ramp, so a line through its middle is carried on to its end.
+    """
+    falls = waveforms.edges(gate, level, rising=False)
+    tops = []
+    doubts = []
+    for rise in waveforms.edges(gate, level, rising=True):
+        fall = next((fall for fall in falls if fall.value > rise.value), None)
+        if not fall:
+            break
+        first, last = (share * (rise.value - fall.value) for share in _CLEAN_RAMP)
+        volts = waveforms.between(sense, fall.value + first, fall.value + last)
+        if len(volts) > 2:
+            slope, top = np.polyfit(np.linspace(first, last, len(volts)), volts, 1)
+            tops.append(top)
+            doubts.append(abs(slope) * (fall.bound + _SKEW))
+    return Reading(float(np.median(tops)), float(np.median(doubts))) if tops else None

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL
+from bdbench.reference_models.hazards import switched_cathodes
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Test
 from bdbench.reference_models.window import Window
@@ -235,12 +236,14 @@ def output_step(predict: Predictor) -> Step:
 
 
 def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
-    """Between two levels at which the LEDs are dark, and a boost's input no longer feeds its output."""
+    """Between two levels at which the LEDs are dark or switched off, and a boost's input no longer feeds its output."""
     board = dut.predictor.board
     dut.start(mode="board")
     if is_boost:
         yield dut.fixture.voltage("CS", 1.0)
-    upper = _CLEAR_OF_THE_LEDS * min(string.leds * string.dark_volts for string in board.strings.values())
+    are_cut = _can_cut_the_strings(dut.predict)
+    dark = min(string.leds * string.dark_volts for string in board.strings.values())
+    upper = _CLEAR_OF_THE_LEDS * (lighting.output_voltage(dut.predict).low if are_cut else dark)
     lower = max(0.3 * upper, board.operating[INPUT_RAIL] if is_boost else 0.0)
     if lower > 0.9 * upper:
         raise NotApplicableError(
@@ -248,7 +251,11 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
         )
     bleeder, own = dut.fixture.bleeder(OUTPUT_RAIL), board.schematic.term(f"R_{OUTPUT_RAIL}")
     ohms = 1 / (1 / bleeder + 1 / own.value) if own else bleeder
-    disable = partial(dut.fixture.drive, dut.part.enable, Level(0.0))
+
+    def disable() -> None:
+        if are_cut and dut.part.channels == 1:  # its dimming FET would follow PWM while the IC shuts down
+            dut.fixture.drive(dut.part.design.pwm, Level(0.0))
+        dut.fixture.drive(dut.part.enable, Level(0.0))
 
     def stop() -> None:
         disable()
@@ -275,6 +282,15 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
     if not found:
         raise BoardError(f"{OUTPUT_RAIL} does not fall past {lower:.3g} V as its capacitor would into {ohms:.0f} Ω")
     yield Outcome(found, note, waveforms)
+
+
+def _can_cut_the_strings(predict: Predictor) -> bool:
+    """Whether no current is left in them once their sinks are off. A resistor or a transistor's base leaves some."""
+    board = predict.board
+    cathodes = switched_cathodes(predict.part, board)
+    if len(cathodes) < len(lighting.channels(predict)) or predict(facts_of(predict.part).base_share).high:
+        return False
+    return not any(board.schematic.neighbours(cathode) for cathode in cathodes.values())
 
 
 def _capacitance(decay: Reading | None, ohms: float, tolerance: float) -> Reading | None:
