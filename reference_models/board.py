@@ -12,9 +12,11 @@ from bdbench.reference_models.reading.files import Amps, Table, Volts
 from bdbench.reference_models.reading.quantities import parse
 from bdbench.reference_models.schematic import INPUT_RAIL, OUTPUT_RAIL, Schematic
 
-__all__ = ["BOARD_SIDE", "INPUT_RAIL", "OUTPUT_RAIL", "Board"]
+__all__ = ["BOARD_SIDE", "GATE_CHARGE", "INPUT_RAIL", "OUTPUT_RAIL", "Board"]
 
 BOARD_SIDE = ".board"  # after a pin's name: the far side of its link, where the components are
+GATE_CHARGE = "gate_charge"  # the one key of [stage] that may be left out
+_USUAL_GATE_CHARGE = 15e-9  # assumed: a FET of 100 V and 10 A
 
 
 class Board(Table):
@@ -57,6 +59,11 @@ class Board(Table):
     @cached_property
     def stage_values(self) -> dict[str, float]:
         return {key: parse(text).value for key, text in self.stage.items()}
+
+    @property
+    def gate_charge(self) -> float:
+        """The coulombs that each switching FET takes from the IC in each period."""
+        return self.stage_values.get(GATE_CHARGE, _USUAL_GATE_CHARGE)
 
     @cached_property
     def nets(self) -> set[str]:

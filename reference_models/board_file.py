@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bdbench.reference_models import channels
-from bdbench.reference_models.board import INPUT_RAIL, OUTPUT_RAIL, Board
+from bdbench.reference_models.board import GATE_CHARGE, INPUT_RAIL, OUTPUT_RAIL, Board
 from bdbench.reference_models.circuit.port import GROUND
 from bdbench.reference_models.defaults import LOGIC_RAIL, with_fixture_parts, with_led_ratings, with_ratings
 from bdbench.reference_models.hazards import self_harm
@@ -74,7 +74,7 @@ def _in_the_parts_spelling(part: Part, data: dict[str, Any]) -> dict[str, Any]:
         if isinstance(entries, dict):
             data[section] = {name: _with_its_nets_respelt(entry, nets) for name, entry in entries.items()}
     if "stage" in data:
-        data["stage"] = respelt(data["stage"], part.design.stage)
+        data["stage"] = respelt(data["stage"], [*part.design.stage, GATE_CHARGE])
     return data
 
 
@@ -145,7 +145,10 @@ def _supply_faults(part: Part, board: Board) -> Iterator[str]:
 
 
 def _stage_faults(part: Part, board: Board) -> Iterator[str]:
-    for key, unit in part.design.stage.items():
+    units = dict(part.design.stage)
+    if GATE_CHARGE in board.stage:
+        units[GATE_CHARGE] = "C"
+    for key, unit in units.items():
         try:
             if not 1e-12 <= parse_as(board.stage[key], unit) <= 1e6:
                 yield f"stage.{key}: must be more than zero, and of a size that can be bought"
@@ -154,8 +157,8 @@ def _stage_faults(part: Part, board: Board) -> Iterator[str]:
         except ValueError as error:
             yield f"stage.{key}: {error}"
     for key in board.stage:
-        if key not in part.design.stage:
-            yield f"stage: {unknown('key', key, part.design.stage)}"
+        if key not in units:
+            yield f"stage: {unknown('key', key, [*part.design.stage, GATE_CHARGE])}"
 
 
 def _wiring_faults(part: Part, board: Board) -> Iterator[str]:

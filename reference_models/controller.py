@@ -24,6 +24,7 @@ class Controller:
     In each list, a name with {n} stands for every channel.
     """
 
+    shipped: str  # the part that it was written for, whose unprinted ranges stand in for those that a file lacks
     needs: tuple[str, ...]  # the pins, parameters, formulas and signals that it reads from the part file
     signals: tuple[str, ...]  # the flags and nodes that it adds, which formulas may use
     nets: tuple[str, ...]  # where the board meets its power stage
@@ -43,6 +44,7 @@ class Controller:
     mode_pins: tuple[str, ...] = ()  # the logic inputs that change how the stage runs
     flags: tuple[str, ...] = ()  # the open-drain outputs
     bias: Mapping[str, str] = field(default_factory=dict)  # the amps that inputs put out while the IC runs
+    drives: Mapping[str, str] = field(default_factory=dict)  # the amps with which outputs resist a source
     pull_downs: Mapping[str, str] = field(default_factory=dict)  # the ohms of those that only a formula gives
     optional: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # by pin: a resistor, and when it is unused
     idle: Mapping[str, str] = field(default_factory=dict)  # the levels that keep a channel with no string off

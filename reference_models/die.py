@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from random import Random
 
-from bdbench.reference_models.board import Board
+from bdbench.reference_models.board import GATE_CHARGE, Board
 from bdbench.reference_models.components import UNITS, Component
 from bdbench.reference_models.network import LINK_OHMS
 from bdbench.reference_models.part import Part
@@ -23,7 +23,7 @@ class Specimen:
     part: Part
     board: Board
     die: Mapping[str, float]
-    values: Mapping[str, float]  # of components, and the knee voltage of each string's LEDs
+    values: Mapping[str, float]  # of components, the knee voltage of each string's LEDs, and a FET's gate charge
     defects: Mapping[str, object] = field(default_factory=dict)  # see faults.py
 
 
@@ -32,7 +32,7 @@ def specimen(
 ) -> Specimen:
     """Makes a specimen: typical, or drawn by seed from the central `spread` of each window.
 
-    `die` fixes parameters by key, and components by designator.
+    `die` fixes parameters, unprinted values and the gate charge by key, and components by designator.
     """
 
     def draw(name: str, window: Window) -> float:
@@ -45,14 +45,21 @@ def specimen(
     values = {name: draw(name, component.window) for name, component in board.components.items()}
     for name, string in board.strings.items():
         values[name] = draw(name, Window.around(string.knee, string.tolerance))
-    drawn = {key: draw(key, parameter.window) for key, parameter in part.parameters.items()}
+    values[GATE_CHARGE] = board.gate_charge
+    windows = part.figures | {key: entry.window for key, entry in part.unprinted.items()}
+    drawn = {key: draw(key, window) for key, window in windows.items()}
     for key, text in (die or {}).items():
         if key in part.parameters:
             drawn[key] = _fixed(part, key, text)
+        elif key in part.unprinted:
+            entry = part.unprinted[key]
+            drawn[key] = _not_negative(f"{part.name}: {key}", text, entry.unit, may_be_zero=entry.window.low <= 0)
+        elif key == GATE_CHARGE:
+            values[key] = _not_negative(key, text, "C", may_be_zero=True)
         elif key in board.components:
             values[key] = _fitted(board.components[key], text)
         else:
-            known = [*part.parameters, *board.components]
+            known = [*part.figures, GATE_CHARGE, *board.components]
             raise InputError(f"{part.name}: {unknown('parameter or component', key, known)}")
     return Specimen(part, board, drawn, values)
 
@@ -67,6 +74,17 @@ def _fitted(component: Component, text: float | str) -> float:
         return LINK_OHMS
     if not _SMALLEST <= value <= _LARGEST:
         raise InputError(f"{component.name}: must be more than zero, and of a size that can be bought")
+    return value
+
+
+def _not_negative(place: str, text: float | str, unit: str, *, may_be_zero: bool) -> float:
+    """The value that a user gives to what has no printed limits. It may lie beyond its range."""
+    try:
+        value = parse_as(text, unit)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from error
+    if value < 0 or not (value or may_be_zero):
+        raise InputError(f"{place}: must be {'zero or more' if may_be_zero else 'more than zero'}")
     return value
 
 

@@ -77,8 +77,8 @@ class Evaluation:
         if signal and signal.when:
             typical = Evaluation(part, self.board, self.levels, signal.when)
             return formula(signal.when)(typical._look_up)
-        if name in part.parameters:
-            self.parameters[name] = part.parameters[name].window
+        if name in part.figures:
+            self.parameters[name] = part.figures[name]
             return self.parameters[name].expected
         if name in self.levels:
             return self.levels[name]

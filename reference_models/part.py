@@ -12,6 +12,7 @@ from bdbench.reference_models.formula import formula
 from bdbench.reference_models.reading.files import File, InputError, interned, unknown
 from bdbench.reference_models.reading.quantities import Quantity, parse
 from bdbench.reference_models.tables import Conditions, PartFile, Protection, Settings, Test
+from bdbench.reference_models.window import Window
 
 _SHIPPED = Path(__file__).parent / "parts"
 # What a formula may ask of the board's network: a kind of term, and a net.
@@ -46,6 +47,12 @@ class Part(PartFile):
         printed = {name: pin.pull_down for name, pin in self.pins.items() if pin.pull_down}
         return dict(self.design.pull_downs) | printed
 
+    @cached_property
+    def figures(self) -> dict[str, Window]:
+        """What is known of each value of a die, by key: its printed limits, or else its unprinted range."""
+        printed = {key: parameter.window for key, parameter in self.parameters.items()}
+        return {key: entry.window for key, entry in self.unprinted.items()} | printed
+
     @property
     def supply(self) -> str:
         return next(name for name, pin in self.pins.items() if pin.kind == "supply")
@@ -63,8 +70,8 @@ class Part(PartFile):
         return "reg_unloaded" if "reg_unloaded" in self.parameters else "reg_voltage"
 
     def defines(self, *names: str) -> bool:
-        """Whether it has all these pins, parameters, formulas or signals: a sibling may lack a feature."""
-        return set(names) <= {*self.pins, *self.parameters, *self.formulas, *self.signals}
+        """Whether it has all these pins, figures, formulas or signals: a sibling may lack a feature."""
+        return set(names) <= {*self.pins, *self.figures, *self.formulas, *self.signals}
 
     def level(self, pin: str, text: str) -> Quantity:
         """A level in a table of conditions: volts, amps into the pin, ohms to ground, or a word."""
@@ -97,8 +104,20 @@ def load_part(name: str | Path) -> Part:
     part = file.validate(Part, _written_out(file.data) | {"path": path, "sha256": file.sha256})
     if part.controller not in controller_names():
         raise file.error([f"controller: {unknown('controller', part.controller, controller_names())}"])
+    part = _with_the_usual_ranges(part)
     file.refuse(_References(part).faults())
     return interned(part)
+
+
+def _with_the_usual_ranges(part: Part) -> Part:
+    """The part, with the shipped part's range for each unprinted value that its controller needs and it lacks."""
+    named = {*part.parameters, *part.unprinted, *part.formulas}
+    lacking = set(part.design.needs) - named - {*part.pins, *part.signals}
+    shipped = _SHIPPED / f"{part.design.shipped}.toml"
+    if part.path == shipped or not lacking:
+        return part
+    usual = {key: entry for key, entry in load_part(shipped).unprinted.items() if key in lacking}
+    return part.model_copy(update={"unprinted": part.unprinted | usual})
 
 
 def _path_of(name: str | Path) -> Path:
@@ -168,7 +187,7 @@ class _References:
         self.part = part
         self.flags = {*part.signals, *part.protections, *part.rows}
         self.flags |= {*channels.for_all(list(part.design.signals), part.channels)}
-        self.names = {*part.parameters, *part.formulas, *part.pins, *self.flags}
+        self.names = {*part.figures, *part.formulas, *part.pins, *self.flags}
 
     def faults(self) -> Iterator[str]:
         part = self.part
@@ -199,6 +218,7 @@ class _References:
             yield from self.among(f"parameters.{key}.see", "parameter", [parameter.see], part.parameters)
             for test in parameter.test:
                 yield from self.test(f"parameters.{key}.test", test)
+        yield from self.unprinted()
         for row in part.protections.values():
             yield from self.row(f"protections.{row.key}", row)
         for row in part.lockouts.values():
@@ -216,6 +236,18 @@ class _References:
             missing = [name for name in feature if name not in self.names]
             if present and missing:
                 yield f"controller: {present[0]!r} needs {missing[0]!r} too, or leave both out"
+
+    def unprinted(self) -> Iterator[str]:
+        """A range may share a parameter's key, to say how far dies go within its limits. It may share no other name."""
+        part = self.part
+        for key, entry in part.unprinted.items():
+            parameter = part.parameters.get(key)
+            if key in part.formulas or key in part.pins or key in self.flags:
+                yield f"unprinted.{key}: a formula, pin or signal has that name too"
+            elif parameter and parameter.unit != entry.unit:
+                yield f"unprinted.{key}: is in {entry.unit or 'no unit'}, but the parameter is in {parameter.unit}"
+            elif parameter and (entry.window.low < parameter.window.low or entry.window.high > parameter.window.high):
+                yield f"unprinted.{key}: goes beyond the parameter's limits"
 
     def test(self, place: str, test: Test) -> Iterator[str]:
         part = self.part

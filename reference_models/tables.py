@@ -12,6 +12,7 @@ from bdbench.reference_models.reading.quantities import parse, parse_as
 from bdbench.reference_models.window import LimitSource, Window
 
 State = Literal["low", "high", "switching", "cut"]
+Figure = str | float
 FormulaText = Annotated[str, BeforeValidator(str), AfterValidator(lambda text: formula(text).text)]
 
 
@@ -148,6 +149,31 @@ class Parameter(Table):
         return self
 
 
+class Unprinted(Table):
+    """Something that the datasheet leaves open, with the least, the typical and the most that a die may have."""
+
+    range: tuple[Figure, Figure, Figure]
+    reason: str
+
+    @cached_property
+    def unit(self) -> str:
+        units = {parse(text).unit for text in self.range}
+        if len(units) != 1:
+            raise ValueError("range must be all in one unit")
+        return units.pop()
+
+    @cached_property
+    def window(self) -> Window:
+        low, typical, high = (parse(text).value for text in self.range)
+        return Window(low, typical, high, "assumed", self.reason)
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> Self:
+        if self.unit is not None and not self.window.low <= self.window.expected <= self.window.high:
+            raise ValueError("range must be [low, typical, high]")
+        return self
+
+
 class Output(Table):
     """A pin on which protections show."""
 
@@ -270,6 +296,7 @@ class PartFile(Table):
     pin_mode: Settings
     ranges: dict[str, tuple[str, str]] = {}
     parameters: dict[str, Parameter]
+    unprinted: dict[str, Unprinted] = {}
     formulas: dict[str, FormulaText]
     signals: dict[str, Signal] = {}
     outputs: dict[str, Output]

@@ -30,7 +30,7 @@ from bdbench.testplans.fixture import (
     Train,
     Trigger,
 )
-from bdbench.testplans.rows import RowPlan, levels_under, mode_pins
+from bdbench.testplans.rows import RowPlan, held_off, levels_under, mode_pins
 from bdbench.testplans.tied_inputs import TiedInputs, leaders
 from bdbench.testplans.waveforms import Reading, Waveforms
 
@@ -258,6 +258,13 @@ class Dut:
         self.fixture.drive(row.pin, Level(row.overdrive))
         self._tripped[row.pin] = row.overdrive
         self.fixture.wait(row.dwell)
+        self.check_supply(row.pin)
+
+    def check_supply(self, forced: str) -> None:
+        """A regulator that is pulled down may give more than the board file lets its supply carry."""
+        supply = Access(self.predictor).power(self._mode)
+        if forced == self.part.regulator and self.fixture.is_loaded(supply):
+            raise NotApplicableError(f"{forced} gives so much that {supply} goes into the board file's current limit")
 
     def rating(self, net: str) -> float:
         """A pin's absolute maximum voltage; for any other net, twice the input rail."""
@@ -272,7 +279,7 @@ class Dut:
         if self._resting.get(net) == replace(NEARLY_STEADY, high=volts):  # the meter has averaged over the gaps
             reading = reading * (100 / NEARLY_STEADY.duty)
         miss = abs(reading.value - volts) - (0.03 * abs(volts) + 0.1 + reading.bound)
-        if miss <= 0 or miss <= self._droop(net, volts):
+        if miss <= 0 or miss <= self._droop(net, volts) + held_off(self.predict, net, volts):
             return reading
         found = f"{net} was driven to {volts:.4g} V, but reads {reading.value:.4g} V"
         if self.fixture.is_loaded(net):

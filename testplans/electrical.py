@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Conditions, Parameter, Test
 from bdbench.reference_models.window import Window
+from bdbench.testplans.access import Access
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import SETTLING, Dut
 from bdbench.testplans.fixture import BoardError, Level, NotApplicableError
@@ -20,6 +24,8 @@ from bdbench.testplans.waveforms import Reading, Waveforms
 GROUP = "Electrical characteristics"
 _MOST_DOUBT = 0.4  # the width of the board's own current, as a share of the IC's limit, that leaves it to be judged
 _MOST_METERED = 0.1  # amps: what an SMU gives at the voltage of a rail
+WANDER = 0.003  # assumed: three sigma of an oscillator whose frequency scatters by 0.1 % from start to start
+_ABOVE = 1.01  # of the regulator's highest level
 _SOURCE_ERROR = 0.01  # of a level
 _SOURCE_OFFSET = 0.005  # volts
 
@@ -85,6 +91,8 @@ def forced_current(dut: Dut, test: Test, most: float) -> Reading:
         # The limit is low enough not to overpower a regulator that has yet to be switched off.
         limit = max(1e-3, 3 * most, 2 * max(map(abs, taken.ends)))
     dut.start(test, {test.pin: Level(volts, amps=limit)})
+    if test.pin == dut.part.supply:
+        _stop_the_gates(dut)
     dut.fixture.wait(SETTLING)
     current = dut.fixture.current(test.pin)
     if abs(current.value) >= 0.99 * limit:  # at the limit, the reading fails on its own
@@ -96,6 +104,14 @@ def forced_current(dut: Dut, test: Test, most: float) -> Reading:
     ohms = dut.predict(source).expected if board.schematic.has(source) else math.inf
     taken_as_metered = taken.expected + (metered.value - volts) / ohms
     return current - Reading(taken_as_metered, taken.width / 2 + metered.bound / ohms)
+
+
+def _stop_the_gates(dut: Dut) -> None:
+    """Takes PWM low. The supply current is printed with no FET, and the board's takes its gate charge from there."""
+    if dut.predict.levels.get(dut.part.enable):
+        for pin in Access(dut.predictor).pwm_pins:
+            with suppress(NotApplicableError):  # the board ties it high
+                dut.fixture.drive(pin, Level(0.0))
 
 
 def taken_by_the_board(dut: Dut, test: Test, volts: float) -> Window:
@@ -174,9 +190,10 @@ def _available_current(dut: Dut, test: Test, window: Window) -> Outcome:
     dut.fixture.drive(test.pin, Level(round(max(0.0, volts), 3), amps=most))
     dut.fixture.wait(SETTLING)
     current = dut.fixture.current(test.pin) * -1
-    note = "At least this: the test stops here, to spare the IC" if current.value > 0.99 * most else ""
+    is_capped = current.value > 0.99 * most
+    note = "At least this: the test stops here, to spare the IC" if is_capped else ""
     taken = dut.predict.at({test.pin: volts})(f"I_{test.pin}")
-    return Outcome(current + Reading(taken.expected, taken.width / 2), note)
+    return Outcome(current + Reading(taken.expected, taken.width / 2), note, at_least=is_capped)
 
 
 def switching(dut: Dut, pin: str, periods: int, period: float | None = None) -> Waveforms:
@@ -187,6 +204,16 @@ def switching(dut: Dut, pin: str, periods: int, period: float | None = None) -> 
         if waveforms.frequency(pin, dut.high(pin) / 2):
             return waveforms
     raise BoardError(f"{pin} is not switching: it is {dut.state(waveforms, pin, 0.0, after)}")
+
+
+def gets_above(waveforms: Waveforms, net: str, level: float, start: float, stop: float) -> bool:
+    """Whether a trace is above the level, or passes it, between two times."""
+    edges = [*waveforms.edges(net, level, rising=True), *waveforms.edges(net, level, rising=False)]
+    return any(start <= edge.value <= stop for edge in edges) or median(waveforms, net, start, stop) > level
+
+
+def median(waveforms: Waveforms, net: str, start: float, stop: float) -> float:
+    return float(np.median(waveforms.between(net, start, stop)))
 
 
 def measure_duty(dut: Dut, waveforms: Waveforms, pin: str) -> Reading:
@@ -201,7 +228,8 @@ def frequency(dut: Dut, pin: str, conditions: Conditions, window: Window) -> Out
     level = dut.high(pin) / 2
     first = waveforms.edges(pin, level, rising=True)[0].value
     waveforms = waveforms.with_deadline(pin, first + 5 / fastest, first + 5 / slowest, "5th rise after the first")
-    return Outcome(waveforms.frequency(pin, level) or Reading(math.nan, 0.0), waveforms=waveforms)
+    hertz = waveforms.frequency(pin, level) or Reading(math.nan, 0.0)
+    return Outcome(hertz.widened(WANDER * hertz.value), waveforms=waveforms)
 
 
 def _frequency(dut: Dut, test: Test, window: Window) -> Outcome:
@@ -219,7 +247,13 @@ def _threshold(dut: Dut, test: Test, window: Window) -> Reading:
     """The level above which the outputs are as `shows` says. Every try starts afresh, since some of these latch."""
 
     def is_above(volts: float) -> bool:
-        dut.start(test, {test.pin: Level(volts, fine=True)})
+        if test.pin == dut.part.regulator:
+            # Held just above its own level until the conditions have switched it off, it need not be overpowered.
+            dut.start(test, {test.pin: Level(round(_ABOVE * dut.predict(dut.part.regulator_voltage).high, 2))})
+            dut.fixture.drive(test.pin, Level(volts, fine=True))
+            dut.fixture.wait(SETTLING)
+        else:
+            dut.start(test, {test.pin: Level(volts, fine=True)})
         return all(dut.shows(output, state) for output, state in test.shows.items())
 
     what = " and ".join(f"{output} is {state}" for output, state in test.shows.items())

@@ -14,7 +14,7 @@ from bdbench.testplans.board import first_power
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut, differences
 from bdbench.testplans.fixture import Level
-from bdbench.testplans.protections.actions import LATCHED
+from bdbench.testplans.protections.actions import LATCHED, as_wanted
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcomes, Plan, Step
 from bdbench.testplans.unpowered import steps as unpowered
@@ -222,7 +222,8 @@ def _restarting(plan: RowPlan, levels: Step, dut: Dut) -> Outcomes:
     states = _acted_on(plan)
     if len(states) > 1:
         dut.trip(plan)
-        yield from _outputs(dut, states).values()
+        for output, seen in _outputs(dut, states).items():
+            yield as_wanted(seen, states[output])
     if plan.row.release:
         yield next(outcomes)
         return

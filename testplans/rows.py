@@ -11,6 +11,7 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.reading.files import InputError
 from bdbench.reference_models.tables import Conditions, Protection, State
 from bdbench.reference_models.window import LimitSource, Window
+from bdbench.testplans.access import SOURCE_OHMS
 from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.fixture import Mode
 
@@ -36,6 +37,12 @@ def _voltages(part: Part, settings: Iterable[tuple[str, str]]) -> dict[str, floa
     """The pins whose last setting is a voltage, with that voltage."""
     levels = {pin: part.level(pin, text) for pin, text in settings if pin in part.pins}
     return {pin: level.value for pin, level in levels.items() if level.unit == "V"}
+
+
+def held_off(predict: Predictor, pin: str, volts: float) -> float:
+    """How far an output of a good IC may hold its pin from the level of a generator."""
+    amps = predict.part.design.drives.get(pin)
+    return SOURCE_OHMS * predict.at({pin: volts})(amps).high if amps else 0.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,10 @@ class RowPlan:
         # However tight the window, the margin must cover the errors of the sources, which are not metered first.
         size = abs(self.detect.expected)
         margin = min(max(self.detect.width / 2, 0.04 * size), 0.15 * size)
+        if self.pin == self.predict.part.supply:  # further down, the IC may lose its outputs altogether
+            margin = 0.04 * size
         if not self.row.rising:
+            margin += held_off(self.predict, self.pin, low)
             return round(max(low - margin, 0.0), 2)
         rating = self.predict.part.pins[self.pin].rating or (0.0, 0.0)
         return round(min(high + margin, 0.95 * rating[1]), 2)

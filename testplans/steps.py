@@ -23,6 +23,7 @@ class Outcome:
     waveforms: Waveforms | None = None
     window: Window | None = None  # in place of a derived one, where that depends on what the station could reach
     in_doubt: bool = False  # something that is only assumed could explain a miss
+    at_least: bool = False  # the stimulus ran out first, so this is no reading of the die's own value
 
 
 # An IncapableError that is yielded, not raised, concerns only its own check.

@@ -11,14 +11,14 @@ from bdbench.bench.cli import options
 
 if TYPE_CHECKING:
     from bdbench.reference_models.part import Part
-    from bdbench.reference_models.tables import Parameter
+    from bdbench.reference_models.tables import Parameter, Unprinted
 
 
 @click.command()
 @click.argument("part", required=False)
 @options.as_json
 def parts(part: str | None, as_json: bool) -> None:
-    """List the parts, or show one's pins, parameters and protections."""
+    """List the parts, or show one's pins, parameters, unprinted ranges and protections."""
     from bdbench.bench.cli import terminal
     from bdbench.reference_models.part import load_part, part_names
 
@@ -56,6 +56,7 @@ def _describe(part: Part) -> dict[str, Any]:
         "description": part.description,
         "pins": [_describe_pin(part, name) for name in in_order],
         "parameters": [_describe_parameter(key, parameter) for key, parameter in part.parameters.items()],
+        "unprinted": [_describe_unprinted(key, entry) for key, entry in part.unprinted.items()],
         "protections": [_describe_protection(part, key) for key in part.rows],
     }
 
@@ -82,6 +83,12 @@ def _describe_parameter(key: str, parameter: Parameter) -> dict[str, Any]:
     }
 
 
+def _describe_unprinted(key: str, entry: Unprinted) -> dict[str, Any]:
+    window = entry.window
+    ends = {"low": window.low, "typical": window.expected, "high": window.high}
+    return {"key": key, **ends, "unit": entry.unit, "reason": entry.reason}
+
+
 def _describe_protection(part: Part, key: str) -> dict[str, Any]:
     row = part.rows[key]
     pin = part.pins[row.pin].family or row.pin
@@ -104,6 +111,11 @@ def _show(part: Part) -> None:
         limits = [quantity(parameter[end], parameter["unit"]) for end in ("min", "typ", "max")]
         parameters.append((parameter["key"], parameter["name"], *limits, parameter["limit_source"]))
     terminal.table("Parameters", ("Key", "Name", "Min", "Typ", "Max", "Source"), parameters)
+    unprinted = []
+    for entry in described["unprinted"]:
+        ends = [quantity(entry[end], entry["unit"]) for end in ("low", "typical", "high")]
+        unprinted.append((entry["key"], *ends, entry["reason"]))
+    terminal.table("Unprinted", ("Key", "Low", "Typical", "High", "What it is"), unprinted)
     protections = []
     for protection in described["protections"]:
         action = part.rows[protection["key"]].action

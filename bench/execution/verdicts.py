@@ -52,6 +52,8 @@ def judge(check: Check, outcome: Outcome, guard_band: float = 0.0) -> Measuremen
     limit = limit_of(check, outcome)
     if limit is not check.limit:
         check = replace(check, limit=limit)
+    if outcome.at_least:
+        check = replace(check, parameter=None)
     result = outcome.result
     note = outcome.note
     missed: Verdict = "WARN" if limit.source == "assumed" or outcome.in_doubt else "FAIL"

@@ -32,7 +32,7 @@ _BLEEDER_WATTS = 10.0
 _BLEEDER_AMPS = 0.2
 _SMALL_BLEEDER = 10e3  # ohms, on a rail with only a few microfarads
 _GUARD = Address("guard", 1)
-_LOOPBACK_OHMS = 3e3  # a light load for a gate drive, and low beside the pin's own resistor
+_LOOPBACK_OHMS = 1e3  # a gate drive can carry two, and the matrix's capacitance slows it little
 
 
 def lay_out(needs: Needs, stock: Stock, draft: Draft) -> None:

@@ -5,24 +5,31 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
+from bdbench.reference_models.board import GATE_CHARGE
+from bdbench.reference_models.circuit.conditions import rectified
 from bdbench.reference_models.circuit.linear import Analog, clip, held, lower, upper
 from bdbench.reference_models.circuit.port import GROUND, Port, Ripple
 
 if TYPE_CHECKING:
     from bdbench.reference_models.model import Model
 
-# No datasheet describes these; they are assumed, and no limit depends on them.
+# These keep the solver's equations continuous and its loops finite. What a die may do is in its part's [unprinted].
 HEADROOM_OHMS = 100.0  # how a small current source runs out of voltage
-LEAKAGE_RAIL = 6.0  # where a pin that leaks outward would float
-POWER_ON_VOLTS = 3.0  # below this supply nothing works
-DROPOUT_VOLTS = 0.3
-REGULATOR_OHMS = 0.1
-REGULATOR_LAG = 1e-3
-REGULATOR_BLEED_OHMS = 20e3
 AMPLIFIER_OHMS = 1e9  # with no compensation on its pin, an endless gain would leave the loop nowhere to settle
-UNSUPPLIED_OHMS = 100e3  # what is left on a gate's driver and on the regulator once the IC has no supply
 RT_OHMS = 1.0
-RT_AMPS = 300e-6
+REGULATOR_BLEED_OHMS = 20e3
+_REGULATOR_OHMS = 0.1
+_REGULATOR_LAG = 1e-3
+_LEAKAGE_RAIL = 6.0  # where a pin that leaks outward would float
+_FASTEST = 2.5e6  # hertz: twice the top of any part's range
+_LEAST_DUTY = 0.002  # under it, pulses are being skipped
+_DIODE_VOLTS = 0.6
+_DIODE_OHMS = 20.0
+
+# What the blocks read of the die.
+NEEDS = ("power_on_level", "rt_source_limit", "unsupplied_resistance")
+REGULATOR_NEEDS = ("reg_current", "reg_dropout", "fb_diode")
+DRIVES = {"RT": "rt_source_limit", "FB": "FB / fb_off_resistance"}
 
 
 def current_source(port: Port, pin: str, amps: float, up_to: Analog) -> None:
@@ -50,14 +57,14 @@ def _resistors(model: Model, port: Port) -> None:
         port.resistor(name, GROUND, model.die[parameter])
     if not port.flag("supplied"):
         for name in filter(None, (*part.design.gates, part.regulator)):
-            port.resistor(name, GROUND, UNSUPPLIED_OHMS)
+            port.resistor(name, GROUND, model.die["unsupplied_resistance"])
 
 
 def _leakage(model: Model, name: str, amps: float, port: Port) -> None:
     if amps > 0:
         current_sink(port, name, amps)
     else:
-        current_source(port, name, -amps, lower(port[model.part.supply], LEAKAGE_RAIL))
+        current_source(port, name, -amps, lower(port[model.part.supply], _LEAKAGE_RAIL))
 
 
 def follow_formula(model: Model, flag: str, when: str, port: Port) -> None:
@@ -65,29 +72,60 @@ def follow_formula(model: Model, flag: str, when: str, port: Port) -> None:
     port.set(flag, bool(model.read(port, when)))
 
 
-def add_regulator(model: Model, pin: str) -> None:
-    """Adds the node through which `regulate` feels its load."""
-    model.circuit.node(f"{pin}.load", REGULATOR_LAG)
+def is_powered(model: Model, port: Port) -> bool:
+    """Whether the supply is high enough for anything to work."""
+    return port[model.part.supply] > model.die["power_on_level"]
 
 
-def regulate(port: Port, pin: str, supply: str, on: bool, volts: float, droop: float, limit: float) -> None:
+def draw_supply(model: Model, port: Port, amps: Analog) -> None:
+    """Takes this current from the supply pin, or less of it as that falls to nothing."""
+    supply = model.part.supply
+    port.flow(supply, GROUND, lower(port[supply] / model.die["power_on_level"], 1.0) * amps)
+
+
+def charge_gate(model: Model, port: Port, pin: str, duty: Analog, period: float) -> None:
+    """Takes from the supply what the FET on this pin needs in each period."""
+    if model.drives_gate(port, pin) and duty > 0.0:
+        draw_supply(model, port, lower(duty / _LEAST_DUTY, 1.0) * (model.values[GATE_CHARGE] / period))
+
+
+def add_regulator(model: Model) -> None:
+    """Adds the node through which `regulate` feels its load, and any diode from FB to the rail of its amplifier."""
+    model.circuit.node(f"{model.part.regulator}.load", _REGULATOR_LAG)
+    if model.die["fb_diode"]:
+        model.circuit.analog(partial(_fb_diode, str(model.part.regulator), model.die["fb_diode"] / _DIODE_OHMS))
+
+
+def _fb_diode(regulator: str, siemens: float, port: Port) -> None:
+    port.flow("FB", regulator, rectified(port["FB"] - port[regulator] - _DIODE_VOLTS) * siemens)
+
+
+def regulate(model: Model, port: Port, on: bool, volts: float, droop: float) -> None:
     """A series regulator that falls by `droop` ohms under load, up to its current limit.
 
     The droop acts through a lag, so that a die which rises under load (the limits allow it) is stable too.
     """
+    pin = str(model.part.regulator)
+    supply = model.part.supply
     load = port[f"{pin}.load"]
     amps: Analog = 0.0
     if on:
         bleed = port[pin] / REGULATOR_BLEED_OHMS  # inside the IC, and part of its circuit current
-        target = lower(volts - (droop - REGULATOR_OHMS) * load, port[supply] - DROPOUT_VOLTS)
-        amps = clip((target - port[pin]) / REGULATOR_OHMS, -bleed, limit)
+        target = lower(volts - (droop - _REGULATOR_OHMS) * load, port[supply] - model.die["reg_dropout"])
+        amps = clip((target - port[pin]) / _REGULATOR_OHMS, -bleed, model.die["reg_current"])
         port.flow(supply, pin, amps)
     port.flow(GROUND, f"{pin}.load", amps - load)
 
 
-def rt_current(port: Port, pin: str, volts: float) -> Analog:
-    """What the frequency-setting pin sources to hold its voltage."""
-    return clip((volts - port[pin]) / RT_OHMS, 0.0, RT_AMPS)
+def rt_current(model: Model, port: Port) -> Analog:
+    """What RT sources to hold its voltage."""
+    return clip((model.die["rt_voltage"] - port["RT"]) / RT_OHMS, 0.0, model.die["rt_source_limit"])
+
+
+def rt_frequency(model: Model, port: Port) -> Analog:
+    """The frequency that RT's current sets."""
+    hertz_per_amp = model.die["hertz_ohms"] / model.die["rt_voltage"]
+    return lower(rt_current(model, port) * hertz_per_amp, _FASTEST)
 
 
 def set_clock(port: Port, frequency: Analog, slowest: float = 5e3) -> None:

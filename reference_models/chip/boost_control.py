@@ -1,5 +1,7 @@
 """What the boost controllers share: the modulator between FB and the stage, and the gate driver."""
 
+import math
+
 from bdbench.reference_models.board import INPUT_RAIL
 from bdbench.reference_models.chip import blocks
 from bdbench.reference_models.chip.protection import level
@@ -10,6 +12,12 @@ from bdbench.reference_models.stages import boost
 from bdbench.reference_models.tables import Protection
 
 _POWERED_VOLTS = 5.0
+NEEDS = (
+    *blocks.NEEDS,
+    *blocks.REGULATOR_NEEDS,
+    *("gate_source_resistance", "gate_sink_resistance", "max_duty"),
+    *("first_pulse", "modulator_gain", "modulator_ramp", "ocp_pulse"),
+)
 
 
 class BoostControl:
@@ -19,14 +27,14 @@ class BoostControl:
     """
 
     GATE = "N"
-    BURST_BAND = 0.02  # assumed: volts on OVP over which bursts fade, on average
+    BURST_BAND = 0.02  # volts on OVP over which bursts fade, on average
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.die = model.die
         self.regulator = str(model.part.regulator)
         self.stage = boost.Boost(model, "CS")
-        blocks.add_regulator(model, self.regulator)
+        blocks.add_regulator(model)
         self._stopping = self._rows("OVP", "low")
         self._cutting = [row for row in self._rows("CS", "cut") if row.action == "pulse"]
 
@@ -43,6 +51,7 @@ class BoostControl:
         source = self.die["gate_source_resistance"]
         sink = self.die["gate_sink_resistance"]
         blocks.gate_driver(port, self.GATE, self.gate_high(port), duty, source, sink, period, origin)
+        blocks.charge_gate(self.model, port, self.GATE, duty, period)
 
     def gate_high(self, port: Port) -> Analog:
         return port[self.regulator]
@@ -67,9 +76,10 @@ class BoostControl:
             period=period,
             origin=origin,
             demand=(feedback - self.read(port, "first_pulse")) * self.read(port, "modulator_gain"),
-            ramp=value_of(self.read(port, "modulator_ramp")),
+            ramp=min(value_of(self.read(port, "modulator_ramp")), self.die.get("steepest_ramp", math.inf)),
             limit=limits[0] if limits else None,
             shortest=min(value_of(self.read(port, "blanking")) / period, longest),
+            left_by_a_steady_limit=self.die["ocp_pulse"],
             longest=ceiling,
         )
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Phase = Literal["idle", "masked", "counting", "tripped"]
 _NEVER_SET: tuple[Phase, float] = ("idle", 0.0)  # a row's phase, and since when, until it first runs
 _SEVERITY: tuple[State, ...] = ("low", "cut", "high", "switching")
-_DISCHARGE_OHMS = 1e3  # assumed: no datasheet says how fast a timer capacitor is emptied
+_DISCHARGE_OHMS = 1e3  # of a timer's capacitor, in a sibling that has one where the shipped part has none
 
 
 def attach_protections(model: Model) -> None:
@@ -163,4 +163,4 @@ def _timer_pin(model: Model, pin: str, port: Port) -> None:
         if row.timer and row.timer.capacitor == pin and _phase(port, row) == "counting":
             current_source(port, pin, model.read(port, row.timer.current or "0"), model.read(port, "rail"))
             return
-    port.resistor(pin, GROUND, _DISCHARGE_OHMS)
+    port.resistor(pin, GROUND, model.die.get("cp_off_resistance", _DISCHARGE_OHMS))

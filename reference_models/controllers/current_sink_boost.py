@@ -7,22 +7,20 @@ import math
 from functools import partial, reduce
 
 from bdbench.reference_models.chip import blocks
-from bdbench.reference_models.chip.boost_control import BoostControl
+from bdbench.reference_models.chip.boost_control import NEEDS, BoostControl
 from bdbench.reference_models.circuit.linear import Analog, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
 from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import boost
 
-# Assumed; no limit depends on them.
-_DISCHARGE_OHMS = 500.0  # of the regulator, SS and FB
+# These shape the model, and the printed figures include their effect.
 _SINK_GAIN = 1e3  # amps per volt of error on S
 _SINK_BLEED = 1e-3  # it can pull S down too: with a large resistor there, it would otherwise rest on a kink
 _AMPLIFIER_OHMS = 2e6  # keeps the loop's gain finite on a board that has lost its compensation
 _BALANCED_VOLTS = 1.0  # the FB at which that adds no offset
 _LAG_FARADS = 1e-9
 _DIODE_OHMS = 10.0
-_DRIVER_VOLTS = 0.02  # between the regulator and N's high level
 _TEN_TO_NINETY = math.log(9)  # time constants
 
 
@@ -66,30 +64,29 @@ class CurrentSinkBoost(BoostControl):
     def bias(self, port: Port) -> None:
         die, on = self.die, port.flag("awake")
         amps = die["icc" if port.flag("stb") else "standby_current"]
-        port.flow("VCC", GROUND, lower(port["VCC"] / blocks.POWER_ON_VOLTS, 1.0) * amps)
-        blocks.regulate(port, self.regulator, "VCC", on, die["reg_voltage"], blocks.REGULATOR_OHMS, die["reg_current"])
+        blocks.draw_supply(self.model, port, amps)
+        blocks.regulate(self.model, port, on, die["reg_voltage"], die["reg_resistance"])
         if not on:
-            port.resistor(self.regulator, GROUND, _DISCHARGE_OHMS)
+            port.resistor(self.regulator, GROUND, die["reg_off_resistance"])
 
     def rt(self, port: Port) -> None:
         if port.flag("awake"):
-            port.flow(GROUND, "RT", blocks.rt_current(port, "RT", value_of(self.read(port, "rt_voltage"))))
+            port.flow(GROUND, "RT", blocks.rt_current(self.model, port))
 
     def clock(self, port: Port) -> None:
         if port.flag("awake"):
-            volts = value_of(self.read(port, "rt_voltage"))
-            blocks.set_clock(port, blocks.rt_current(port, "RT", volts) / volts * self.read(port, "hertz_ohms"))
+            blocks.set_clock(port, blocks.rt_frequency(self.model, port))
 
     def ss(self, port: Port) -> None:
         if port.flag("started"):
             blocks.current_source(port, "SS", -self.die["ss_current"], self.read(port, "rail"))
         else:
-            port.resistor("SS", GROUND, _DISCHARGE_OHMS)
+            port.resistor("SS", GROUND, self.die["ss_off_resistance"])
 
     def fb(self, port: Port) -> None:
         """It follows the lowest lit channel; or, with none, OVP during soft start (3.4.7), and then nothing."""
         if not port.flag("started"):
-            port.resistor("FB", GROUND, _DISCHARGE_OHMS)
+            port.resistor("FB", GROUND, self.die["fb_off_resistance"])
             return
         lit = self.lit(port)
         if lit:
@@ -137,7 +134,7 @@ class CurrentSinkBoost(BoostControl):
 
     def gate_high(self, port: Port) -> Analog:
         """While the regulator is up the swing is a constant, which spares the solver a product with the duty."""
-        return lower(port[self.regulator], self.die["reg_voltage"] - _DRIVER_VOLTS)
+        return lower(port[self.regulator], self.die["reg_voltage"] - self.die["gate_drop"])
 
 
 def attach(model: Model) -> None:
@@ -145,15 +142,17 @@ def attach(model: Model) -> None:
 
 
 CONTROLLER = Controller(
+    shipped="BD9397EFV",
     needs=(
+        *NEEDS,
         *("VCC", "STB", "FAIL", "FAIL_MODE", "FAIL_RST", "N", "CS", "OVP", "M_DET", "SS", "FB", "RT"),
         *("VREF", "LED_LV", "LSP", "LED{n}", "S{n}", "PWM{n}", "stb", "vcc_good", "soft_start", "pwm{n}"),
-        *("icc", "standby_current", "reg_voltage", "reg_current", "rt_voltage", "hertz_ohms", "max_duty"),
+        *("icc", "standby_current", "reg_voltage", "reg_resistance", "rt_voltage", "hertz_ohms"),
         *("ss_current", "rail", "fb_top", "fb_source_current", "fb_sink_current", "transconductance"),
         *("led_target", "ovp_target", "ovp_feedback_ohms", "reference", "rise_time", "fall_time", "sink_resistance"),
         *("short_mask", "short_detect", "short_lsp", "least_lsp", "short_tolerance", "full_vref", "fail_resistance"),
         *("m_det_pull_up", "diode_voltage", "diode_offset", "vcc_uvlo_release", "vcc_uvlo_hysteresis"),
-        *("gate_source_resistance", "gate_sink_resistance", "first_pulse", "modulator_gain", "modulator_ramp"),
+        *("reg_off_resistance", "ss_off_resistance", "fb_off_resistance", "gate_drop"),
     ),
     signals=("one_under_mask",),
     nets=("VIN", "VOUT"),
@@ -168,5 +167,6 @@ CONTROLLER = Controller(
     gates=("N",),
     output_sense="OVP",
     flags=("FAIL",),
+    drives=blocks.DRIVES,
     idle={"PWM{n}": "low"},
 )

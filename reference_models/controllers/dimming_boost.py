@@ -6,7 +6,7 @@ Section numbers are those of its datasheet.
 import math
 
 from bdbench.reference_models.chip import blocks
-from bdbench.reference_models.chip.boost_control import BoostControl
+from bdbench.reference_models.chip.boost_control import NEEDS, BoostControl
 from bdbench.reference_models.circuit.linear import lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
 from bdbench.reference_models.controller import Controller, Device
@@ -15,7 +15,6 @@ from bdbench.reference_models.stages import boost
 
 CATHODE = "LED_K"
 OUTPUT_HOLD = ("hold", "hold_threshold", "hold_step", "sample_clocks")
-_SHUTDOWN_OHMS = 1e3  # assumed: 3.5.3 says only that the regulator is then "discharged rapidly"
 
 
 class DimmingBoost(BoostControl):
@@ -34,31 +33,28 @@ class DimmingBoost(BoostControl):
     def wake(self, port: Port) -> None:
         """After STB falls the IC stays awake until its regulator has run down (3.2.2)."""
         running_down = port.flag("awake") and not self.read(port, "regulator_down")
-        port.set("awake", port["VCC"] > blocks.POWER_ON_VOLTS and bool(port.flag("stb") or running_down))
+        port.set("awake", blocks.is_powered(self.model, port) and bool(port.flag("stb") or running_down))
 
     def bias(self, port: Port) -> None:
         die, awake = self.die, port.flag("awake")
         on = awake and port.flag("stb")
-        port.flow(
-            "VCC", GROUND, lower(port["VCC"] / blocks.POWER_ON_VOLTS, 1.0) * die["icc" if on else "standby_current"]
-        )
+        blocks.draw_supply(self.model, port, die["icc" if on else "standby_current"])
         droop = (die["reg_unloaded"] - die["reg_loaded"]) / value_of(self.read(port, "reg_load"))
-        blocks.regulate(port, self.regulator, "VCC", on, die["reg_unloaded"], droop, die["reg_current"])
+        blocks.regulate(self.model, port, on, die["reg_unloaded"], droop)
         if not awake:
-            port.resistor(self.regulator, GROUND, _SHUTDOWN_OHMS)
+            port.resistor(self.regulator, GROUND, die["reg_off_resistance"])
         elif not on:
             blocks.current_sink(port, self.regulator, die["reg_discharge"])
 
     def rt(self, port: Port) -> None:
         if port.flag("rt_on"):
-            port.flow(GROUND, "RT", blocks.rt_current(port, "RT", self.die["rt_voltage"]))
+            port.flow(GROUND, "RT", blocks.rt_current(self.model, port))
         else:
             port.resistor("RT", GROUND, self.die["rt_off_resistance"])
 
     def clock(self, port: Port) -> None:
         port.set("rt_on", bool(port.flag("awake") and port.flag("action.RT") != "low"))
-        siemens = blocks.rt_current(port, "RT", self.die["rt_voltage"]) / self.die["rt_voltage"]
-        blocks.set_clock(port, siemens * self.read(port, "hertz_ohms"))
+        blocks.set_clock(port, blocks.rt_frequency(self.model, port))
 
     def start(self, port: Port) -> None:
         """Soft start begins at the first PWM high, and FB follows SS until the LED current is reached (3.2.1)."""
@@ -95,7 +91,7 @@ class DimmingBoost(BoostControl):
 
     def fb(self, port: Port) -> None:
         if not port.flag("started"):
-            port.resistor("FB", GROUND, self.die["ss_off_resistance"])
+            port.resistor("FB", GROUND, self.die["fb_off_resistance"])
             return
         if not (port.flag("lit") or port.flag("soft_start")):
             amps = (port["SS"] - port["FB"]) / blocks.HEADROOM_OHMS
@@ -144,13 +140,15 @@ def attach(model: Model) -> None:
 
 
 CONTROLLER = Controller(
+    shipped="BD9489F",
     needs=(
+        *NEEDS,
         *("VCC", "STB", "OVP", "SS", "PWM", "ADIM", "RT", "FB", "ISENSE", "DIMOUT", "GATE", "CS"),
-        *("icc", "standby_current", "reg_unloaded", "reg_loaded", "reg_load", "reg_current", "reg_discharge"),
-        *("rt_voltage", "rt_off_resistance", "hertz_ohms", "max_duty", "ss_current", "ss_off_resistance"),
-        *("fb_source_current", "fb_sink_current", "transconductance", "reference", "rail", "first_pulse"),
-        *("gate_source_resistance", "gate_sink_resistance", "dimout_source_resistance", "dimout_sink_resistance"),
-        *("modulator_gain", "modulator_ramp", "regulator_down", "over_voltage"),
+        *("icc", "standby_current", "reg_unloaded", "reg_loaded", "reg_load", "reg_off_resistance", "reg_discharge"),
+        *("rt_voltage", "rt_off_resistance", "hertz_ohms", "ss_current", "ss_off_resistance"),
+        *("fb_source_current", "fb_sink_current", "transconductance", "reference", "rail", "fb_off_resistance"),
+        *("dimout_source_resistance", "dimout_sink_resistance"),
+        *("regulator_down", "over_voltage"),
         *("stb", "pwm", "soft_start", "shutdown_time", "full_adim", "runaway"),
     ),
     signals=("CS_PEAK", "rt_on"),
@@ -165,6 +163,7 @@ CONTROLLER = Controller(
     pwm="PWM",
     gates=("GATE", "DIMOUT"),
     output_sense="OVP",
+    drives=blocks.DRIVES,
     loaded_shutdown="{C} * {R} * ln((reg_unloaded + reg_discharge * {R}) / (reg_uvlo_detect + reg_discharge * {R}))",
     features=(OUTPUT_HOLD,),
 )

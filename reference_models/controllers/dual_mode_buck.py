@@ -13,13 +13,7 @@ from bdbench.reference_models.controller import Controller
 from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import buck
 
-# No datasheet figure gives these; they are assumed, and no limit depends on them.
-_PULL_DOWN_OHMS = 10e3  # on FB and QRCOMP
-_QRCOMP_OHMS = 1.0
-_QRCOMP_LAG = 1e-4
-_JUDGING_TIME = 1e-6  # for a restart to find that the fault is still there
 _OVERSHOOT = 1e-3  # volts by which a looped-back CS passes the level at which the gate falls
-_ZT_CLAMP = 8.0
 _OPEN_OHMS = 1e9
 _DUTY, _CS_MEAN, _HELD_DUTY = "OUT.duty", "CS.mean", "QRCOMP.duty"
 
@@ -44,10 +38,10 @@ class DualModeBuck:
         self.regulator = str(model.part.regulator)
         self.stage = buck.Buck(model, "CS")
         self.zt_ohms = model.term("Rsource_ZT", _OPEN_OHMS)
-        blocks.add_regulator(model, self.regulator)
+        blocks.add_regulator(model)
         for node in ("CS_PEAK", "CS_BLANKED", _CS_MEAN, _DUTY):
             model.circuit.node(node)
-        model.circuit.node(_HELD_DUTY, _QRCOMP_LAG)
+        model.circuit.node(_HELD_DUTY, self.die["qrcomp_lag"])
         for analog in (self.bias, self.rt, self.fb, self.qrcomp, self.failb):
             model.transistors(analog)
         model.circuit.analog(self.gate)
@@ -59,7 +53,7 @@ class DualModeBuck:
         return number
 
     def wake(self, port: Port) -> None:
-        port.set("awake", port["VCC"] > blocks.POWER_ON_VOLTS)
+        port.set("awake", blocks.is_powered(self.model, port))
         port.set("live", self.stage.is_live(port) and self.model.drives_gate(port, "OUT"))
         port.set("cs_looped", self.loopback(port, "CS") is not None)
 
@@ -72,19 +66,18 @@ class DualModeBuck:
 
     def bias(self, port: Port) -> None:
         die = self.die
-        port.flow("VCC", GROUND, lower(port["VCC"] / blocks.POWER_ON_VOLTS, 1.0) * die["icc"])
+        blocks.draw_supply(self.model, port, die["icc"])
         droop = (die["reg_unloaded"] - die["reg_loaded"]) / value_of(self.read(port, "reg_load"))
-        blocks.regulate(port, self.regulator, "VCC", port.flag("awake"), die["reg_unloaded"], droop, die["reg_current"])
+        blocks.regulate(self.model, port, port.flag("awake"), die["reg_unloaded"], droop)
         if not port.flag("awake"):
             port.resistor(self.regulator, GROUND, blocks.REGULATOR_BLEED_OHMS)
 
     def rt(self, port: Port) -> None:
         if port.flag("awake"):
-            port.flow(GROUND, "RT", blocks.rt_current(port, "RT", self.die["rt_voltage"]))
+            port.flow(GROUND, "RT", blocks.rt_current(self.model, port))
 
     def clock(self, port: Port) -> None:
-        siemens = blocks.rt_current(port, "RT", self.die["rt_voltage"]) / self.die["rt_voltage"]
-        blocks.set_clock(port, siemens * self.read(port, "hertz_ohms"), value_of(self.read(port, "slowest")))
+        blocks.set_clock(port, blocks.rt_frequency(self.model, port), value_of(self.read(port, "slowest")))
 
     def dim(self, port: Port) -> None:
         """Over-duty protection ends a long PWM high (pin 8), and a long PWM low undoes the start (pin 4)."""
@@ -125,9 +118,13 @@ class DualModeBuck:
         port.set("timing", timing)
         port.set("zt_early", early)
 
+    def cs_limit(self, port: Port) -> Analog:
+        """The level that ends a pulse. One comparator serves that and the rows on CS, so they have the same noise."""
+        return self.read(port, "cs_limit") + (port.flag("CS.noise") or 0.0)
+
     def timing(self, port: Port) -> _Timing:
         die, cs, zt = self.die, self.loopback(port, "CS"), self.loopback(port, "ZT")
-        limit = self.read(port, "cs_limit")
+        limit = self.cs_limit(port)
         blanking, longest, timeout = die["cs_blanking_qr"], die["max_on_time"], die["zt_timeout"]
         on = blanking if not cs and port["CS"] > limit else longest
         start = blanked = peak = 0.0
@@ -169,7 +166,7 @@ class DualModeBuck:
     def fb(self, port: Port) -> None:
         source, sink = -self.die["fb_source_current"], self.die["fb_sink_current"]
         if port.flag("qr") or not port.flag("ready"):
-            port.resistor("FB", GROUND, _PULL_DOWN_OHMS)
+            port.resistor("FB", GROUND, self.die["fb_off_resistance"])
         elif port.flag("switching") and not port.flag("started"):
             blocks.current_source(port, "FB", source, self.read(port, "rail"))
         elif port.flag("switching"):
@@ -187,6 +184,7 @@ class DualModeBuck:
             port.drive(node, level, 1.0)
         source, sink = self.die["out_source_resistance"], self.die["out_sink_resistance"]
         blocks.gate_driver(port, "OUT", port[self.regulator], cycle.duty, source, sink, cycle.period, origin)
+        blocks.charge_gate(self.model, port, "OUT", cycle.duty, cycle.period)
         if live and control:
             amps = self.zt_swing / self.zt_ohms
             port.ripples.append(Ripple(self.model.net("ZT"), cycle.period, origin, cycle.duty, 0.0, 0.0, amps))
@@ -194,10 +192,10 @@ class DualModeBuck:
     @property
     def zt_swing(self) -> float:
         """What the drain's coupling puts on ZT while the switch is off."""
-        return min(self.model.board.stage_values["zt_current"] * self.zt_ohms, _ZT_CLAMP)
+        return min(self.model.board.stage_values["zt_current"] * self.zt_ohms, self.die["zt_clamp"])
 
     def control(self, port: Port) -> buck.QuasiResonant | buck.FixedFrequency:
-        die, limit = self.die, self.read(port, "cs_limit")
+        die, limit = self.die, self.cs_limit(port)
         if port.flag("qr"):
             swings = self.model.reaches_board(port, "ZT") and self.zt_swing > die["zt_release"]
             return buck.QuasiResonant(
@@ -238,12 +236,12 @@ class DualModeBuck:
         if port.flag("switching") or port.flag("action.OUT") == "low":
             port.flow(GROUND, _HELD_DUTY, port[_DUTY] - port[_HELD_DUTY])
         if port.flag("qr") and (port.flag("action.OUT") == "low" or not port.flag("awake")):
-            port.resistor("QRCOMP", GROUND, _PULL_DOWN_OHMS)
+            port.resistor("QRCOMP", GROUND, self.die["qrcomp_off_resistance"])
         elif port.flag("qr"):
             leakage = self.die.get(self.model.part.pins["QRCOMP"].leakage or "", 0.0)
             most = self.die["qrcomp_current"] + leakage  # the printed figure is what leaves the pin
             volts = port[_HELD_DUTY] * self.read(port, "qrcomp_gain")
-            port.flow(GROUND, "QRCOMP", clip((volts - port["QRCOMP"]) / _QRCOMP_OHMS, -most, most))
+            port.flow(GROUND, "QRCOMP", clip((volts - port["QRCOMP"]) / self.die["qrcomp_resistance"], -most, most))
 
     def fail(self, port: Port) -> None:
         """FAILB stays low while a restart judges the fault again."""
@@ -253,7 +251,7 @@ class DualModeBuck:
             port.set("fault_gone", None)
         elif port.flag("failed"):
             port.set("fault_gone", port.flag("fault_gone") or port.now)
-            port.set("failed", not port.reached(port.flag("fault_gone") + _JUDGING_TIME))
+            port.set("failed", not port.reached(port.flag("fault_gone") + self.die["judging_time"]))
 
     def failb(self, port: Port) -> None:
         if port.flag("failed"):
@@ -265,15 +263,19 @@ def attach(model: Model) -> None:
 
 
 CONTROLLER = Controller(
+    shipped="BD94062F",
     needs=(
+        *blocks.NEEDS,
+        *blocks.REGULATOR_NEEDS,
         *("VCC", "SEL", "PWM", "QRCOMP", "ADIM", "FAILB", "DUTYON", "RT", "ZT", "FB", "OUT", "CS"),
-        *("icc", "reg_unloaded", "reg_loaded", "reg_load", "reg_current", "rt_voltage", "hertz_ohms", "slowest"),
+        *("icc", "reg_unloaded", "reg_loaded", "reg_load", "rt_voltage", "hertz_ohms", "slowest"),
         *("qr", "pwm", "dutyon", "qr_level", "ccm_level", "cs_limit", "start_level", "restart_time"),
         *("cs_blanking_qr", "cs_blanking_ccm", "max_on_time", "max_duty", "max_frequency"),
         *("zt_detect", "zt_release", "zt_hysteresis", "zt_blanking", "zt_timeout", "odp_duty", "odp_frequency"),
         *("fb_source_current", "fb_sink_current", "transconductance", "rail", "first_pulse"),
         *("modulator_gain", "modulator_ramp", "out_source_resistance", "out_sink_resistance", "failb_resistance"),
-        *("qrcomp_gain", "qrcomp_voltage", "qrcomp_current"),
+        *("qrcomp_gain", "qrcomp_voltage", "qrcomp_current", "qrcomp_lag", "qrcomp_resistance"),
+        *("qrcomp_off_resistance", "fb_off_resistance", "judging_time", "zt_clamp"),
     ),
     signals=("CS_PEAK", "CS_BLANKED", "cs_looped", "zt_early", "started", "dimmed_on"),
     nets=("VIN", "VOUT"),
@@ -290,5 +292,6 @@ CONTROLLER = Controller(
     cuts_steady_pwm="not dutyon",
     mode_pins=("SEL", "DUTYON"),
     flags=("FAILB",),
+    drives=blocks.DRIVES,
     optional={"RT": ("100 kΩ", "qr")},
 )

@@ -3,7 +3,7 @@
 from functools import partial, reduce
 
 from bdbench.reference_models.chip import blocks
-from bdbench.reference_models.chip.boost_control import BoostControl
+from bdbench.reference_models.chip.boost_control import NEEDS, BoostControl
 from bdbench.reference_models.circuit.linear import Analog, clip, lower, upper, value_of
 from bdbench.reference_models.circuit.port import GROUND, Port
 from bdbench.reference_models.controller import Controller, Device
@@ -11,12 +11,9 @@ from bdbench.reference_models.model import Model
 from bdbench.reference_models.stages import boost
 
 EMITTER = "LED_K{n}"
-# Assumed; no limit depends on them.
 _SS_FARADS = 1e-6  # stands for the counter and converter that make the ramp
-_DISCHARGE_OHMS = 200.0  # of SS and FB
-_DRIVER_GAIN = 100.0  # amps into BS per volt of error on CL
-# On the BS of a latched channel: it tells an open string from a grounded one.
-_PULL_UP_AMPS, _PULL_UP_VOLTS = 10e-6, 1.0
+_SS_OHMS = 200.0
+_DRIVER_GAIN = 100.0  # amps into BS per volt of error on CL: as good as endless, since VCL includes the error
 
 
 class PnpBoost(BoostControl):
@@ -42,12 +39,11 @@ class PnpBoost(BoostControl):
     def wake(self, port: Port) -> None:
         """After STB falls the IC stays awake until its regulator has run down."""
         running_down = port.flag("awake") and not self.read(port, "regulator_down")
-        port.set("awake", port["VCC"] > blocks.POWER_ON_VOLTS and bool(port.flag("stb") or running_down))
+        port.set("awake", blocks.is_powered(self.model, port) and bool(port.flag("stb") or running_down))
 
     def clock(self, port: Port) -> None:
         port.set("rt_on", bool(port.flag("awake") and port.flag("action.RT") != "low" and not port.flag("all_latched")))
-        siemens = blocks.rt_current(port, "RT", self.die["rt_voltage"]) / self.die["rt_voltage"]
-        blocks.set_clock(port, siemens * self.read(port, "hertz_ohms"))
+        blocks.set_clock(port, blocks.rt_frequency(self.model, port))
 
     def latches(self, port: Port) -> None:
         latched = [n for n in self.channels if port.flag(f"action.DRIVER{n}") == "low"]
@@ -87,14 +83,14 @@ class PnpBoost(BoostControl):
     def bias(self, port: Port) -> None:
         die, on = self.die, port.flag("awake") and port.flag("stb")
         amps = die["icc" if on else "standby_current"]
-        port.flow("VCC", GROUND, lower(port["VCC"] / blocks.POWER_ON_VOLTS, 1.0) * amps)
-        blocks.regulate(port, self.regulator, "VCC", on, die["reg_voltage"], blocks.REGULATOR_OHMS, die["reg_current"])
+        blocks.draw_supply(self.model, port, amps)
+        blocks.regulate(self.model, port, on, die["reg_voltage"], die["reg_resistance"])
         if not on:
             port.resistor(self.regulator, GROUND, die["reg_discharge"])
 
     def rt(self, port: Port) -> None:
         if port.flag("rt_on"):
-            port.flow(GROUND, "RT", blocks.rt_current(port, "RT", self.die["rt_voltage"]))
+            port.flow(GROUND, "RT", blocks.rt_current(self.model, port))
         else:
             port.resistor("RT", GROUND, self.die["rt_off_resistance"])
 
@@ -103,11 +99,11 @@ class PnpBoost(BoostControl):
             end, clocks = (value_of(self.read(port, name)) for name in ("ss_end", "soft_start_clocks"))
             blocks.current_source(port, "SS", _SS_FARADS * end / (clocks * port.flag("period")), 1.1 * end)
         else:
-            port.resistor("SS", GROUND, _DISCHARGE_OHMS)
+            port.resistor("SS", GROUND, _SS_OHMS)
 
     def fb(self, port: Port) -> None:
         if not port.flag("started"):
-            port.resistor("FB", GROUND, _DISCHARGE_OHMS)
+            port.resistor("FB", GROUND, self.die["fb_off_resistance"])
             return
         if not (port.flag("lit") or port.flag("soft_start")):
             amps = (port["SS"] - port["FB"]) / blocks.HEADROOM_OHMS
@@ -128,8 +124,8 @@ class PnpBoost(BoostControl):
         if port.flag(f"driving{channel}"):
             wanted = (self.read(port, "reference") - port[f"CL{channel}"]) * _DRIVER_GAIN
             port.flow(base, GROUND, clip(wanted, 0.0, port[base] / self.die["bs_resistance"]))
-        elif port.flag(f"latched{channel}"):
-            blocks.current_source(port, base, _PULL_UP_AMPS, _PULL_UP_VOLTS)
+        elif port.flag(f"latched{channel}") and self.die["latched_pull_up"]:
+            blocks.current_source(port, base, self.die["latched_pull_up"], self.die["latched_level"])
 
     def pnp(self, channel: int, port: Port) -> None:
         values = self.model.board.stage_values
@@ -159,12 +155,22 @@ def attach(model: Model) -> None:
 
 
 CONTROLLER = Controller(
+    shipped="BD9421F",
     needs=(
+        *NEEDS,
         *("VCC", "STB", "OVP", "PWM", "VREF", "RT", "FB", "N", "CS", "BS{n}", "CL{n}"),
-        *("icc", "standby_current", "reg_voltage", "reg_current", "reg_discharge", "regulator_down", "shutdown_time"),
-        *("rt_voltage", "rt_off_resistance", "hertz_ohms", "max_duty", "ss_end", "soft_start_clocks", "cs_current"),
+        *(
+            "icc",
+            "standby_current",
+            "reg_voltage",
+            "reg_resistance",
+            "reg_discharge",
+            "regulator_down",
+            "shutdown_time",
+        ),
+        *("rt_voltage", "rt_off_resistance", "hertz_ohms", "ss_end", "soft_start_clocks", "cs_current"),
         *("fb_source_current", "fb_sink_current", "transconductance", "reference", "bs_target", "bs_resistance"),
-        *("gate_source_resistance", "gate_sink_resistance", "rail", "first_pulse", "modulator_gain", "modulator_ramp"),
+        *("rail", "fb_off_resistance", "latched_pull_up", "latched_level", "shutdown_time"),
         *("stb", "pwm", "soft_start", "unused{n}", "unused_level", "full_vref"),
     ),
     signals=("SS", "rt_on", "served{n}", "latched{n}"),
@@ -180,6 +186,7 @@ CONTROLLER = Controller(
     gates=("N",),
     output_sense="OVP",
     bias={"CS": "cs_current"},
+    drives=blocks.DRIVES,
     loaded_shutdown="{C} / (1 / reg_discharge + 1 / {R}) * ln(reg_voltage / reg_uvlo_detect)",
     actions=("SS", "DRIVERS", "DRIVER{n}"),
 )

@@ -15,10 +15,6 @@ from bdbench.reference_models.stages import half_bridge
 
 CATHODE = "LED_K"
 GATES = ("N1", "N2")
-# The datasheet gives none of these; they are assumed, and no limit depends on them.
-_GAIN = 1.0  # amps per volt, of each error amplifier
-_AMPLIFIER_AMPS = 200e-6
-_OFF_OHMS = 1e3  # what empties SS, FB and RT
 _SUBSTRATE_VOLTS, _SUBSTRATE_OHMS = 0.2, 1.0
 _SLOWEST, _FASTEST = 5e3, 1e6
 # The frequency has a node of its own: the solver scales its margins by the steepest slope, and RT's is very steep.
@@ -52,23 +48,24 @@ class ResonantBridge:
         return number
 
     def wake(self, port: Port) -> None:
-        awake = bool(port.flag("stb") and port["VCC"] > blocks.POWER_ON_VOLTS)
+        awake = bool(port.flag("stb") and blocks.is_powered(self.model, port))
         port.set("awake", awake)
         port.set("started", awake and port.flag("action.SS") != "low")
 
     def bias(self, port: Port) -> None:
         amps = self.die["icc" if port.flag("awake") else "standby_current"]
-        port.flow("VCC", GROUND, lower(port["VCC"] / blocks.POWER_ON_VOLTS, 1.0) * amps)
+        blocks.draw_supply(self.model, port, amps)
 
     def rt_current(self, port: Port) -> Analog:
         """It sinks too, since a high FB feeds the pin."""
-        return clip((self.die["rt_voltage"] - port["RT"]) / blocks.RT_OHMS, -blocks.RT_AMPS, blocks.RT_AMPS)
+        most = self.die["rt_source_limit"]
+        return clip((self.die["rt_voltage"] - port["RT"]) / blocks.RT_OHMS, -most, most)
 
     def rt(self, port: Port) -> None:
         if port.flag("awake"):
             port.flow(GROUND, "RT", self.rt_current(port))
         else:
-            port.resistor("RT", GROUND, _OFF_OHMS)
+            port.resistor("RT", GROUND, self.die["rt_off_resistance"])
 
     def oscillator(self, port: Port) -> None:
         """From what RT sources. FB's part is taken about its printed centre, as the spread of VRT would swamp it."""
@@ -92,7 +89,7 @@ class ResonantBridge:
         hertz = self.frequency(port)
         if abs(value_of(hertz) - self._hertz) > 1e-5 * self._hertz:
             self._hertz, self._moving_until = value_of(hertz), port.now + _RESAMPLE
-        port.set("period", 1 / self._hertz)
+        port.set("period", 1 / (self._hertz * (1 + (port.flag("wander") or 0.0))))
         if port.reached(self._moving_until):
             held(hertz, 1e-4)
         else:
@@ -102,19 +99,21 @@ class ResonantBridge:
         if port.flag("started"):
             blocks.current_source(port, "SS", self.die["ss_current"], self.read(port, "rail"))
         else:
-            port.resistor("SS", GROUND, _OFF_OHMS)
+            port.resistor("SS", GROUND, self.die["ss_off_resistance"])
 
     def fb(self, port: Port) -> None:
         """The IS amplifier raises FB for more current; the VS amplifier overrules it (PIN.5 to PIN.7)."""
         if not port.flag("started"):
-            port.resistor("FB", GROUND, _OFF_OHMS)
+            port.resistor("FB", GROUND, self.die["fb_off_resistance"])
             return
-        amps = lower((self.read(port, "reference") - port["IS"]) * _GAIN, _AMPLIFIER_AMPS)
-        amps -= upper((port["VS"] - self.die["vs_threshold"]) * _GAIN, 0.0)
+        gain = self.die["transconductance"]
+        limit = self.die["fb_current"]
+        amps = lower((self.read(port, "reference") - port["IS"]) * gain, limit)
+        amps -= upper((port["VS"] - self.die["vs_threshold"]) * gain, 0.0)
         most, least = (
             (self.read(port, end) - port["FB"]) / blocks.HEADROOM_OHMS for end in ("fb_ceiling", "fb_bottom")
         )
-        port.flow(GROUND, "FB", clip(upper(lower(amps, most), least), -_AMPLIFIER_AMPS, _AMPLIFIER_AMPS))
+        port.flow(GROUND, "FB", clip(upper(lower(amps, most), least), -limit, limit))
 
     def sense(self, port: Port) -> None:
         """Between bursts IS is lifted, so that the next one starts from a high frequency (PIN.6)."""
@@ -123,11 +122,11 @@ class ResonantBridge:
                 blocks.current_source(port, pin, self.die[key], self.read(port, "rail"))
 
     def substrate(self, port: Port) -> None:
-        """A falling FB pulls IS and VS down through its capacitors, until these junctions take the charge.
+        """FB, IS and VS pull each other down through their capacitors, until these junctions take the charge.
 
         They need no supply.
         """
-        for pin in ("IS", "VS"):
+        for pin in ("FB", "IS", "VS"):
             port.flow(GROUND, pin, upper((-_SUBSTRATE_VOLTS - port[pin]) / _SUBSTRATE_OHMS, 0.0))
 
     def pwmcmp(self, port: Port) -> None:
@@ -158,6 +157,7 @@ class ResonantBridge:
         duty = share * self.read(port, "duty", period=period)
         source, sink = (self.die[f"{pin.lower()}_{side}_resistance"] for side in ("source", "sink"))
         blocks.gate_driver(port, pin, port["VCC"], duty, source, sink, period, GATES.index(pin) * period / 2)
+        blocks.charge_gate(self.model, port, pin, duty, period)
 
     def bridge(self, port: Port) -> None:
         """With one switch idle, the tank's capacitor blocks the other."""
@@ -173,7 +173,10 @@ def attach(model: Model) -> None:
 
 
 CONTROLLER = Controller(
+    shipped="BD94121F",
     needs=(
+        *blocks.NEEDS,
+        *("transconductance", "fb_current", "rt_off_resistance", "ss_off_resistance", "fb_off_resistance"),
         *("VCC", "STB", "RT", "FB", "IS", "VS", "PWMCMP", "PWMIN", "ADIM", "SS", "FAIL", "PWM2DC", *GATES),
         *("icc", "standby_current", "rt_voltage", "hertz_ohms", "fb_centre", "fb_slope", "straight", "duty", "period"),
         *("ss_current", "rail", "reference", "vs_threshold", "fb_ceiling", "fb_bottom", "fail_resistance"),
@@ -195,6 +198,7 @@ CONTROLLER = Controller(
     pwm="PWMIN",
     gates=GATES,
     output_sense="VS",
+    drives=blocks.DRIVES,
     pull_downs={"PWM2DC": "pwm2dc_pull_down"},
     in_the_loop=("VS",),
     mode_pins=("PWM2DC",),

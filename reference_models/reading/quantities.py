@@ -10,7 +10,7 @@ _PREFIXES = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0, "k": 3, "M": 
 _PREFIXES |= {"P": -12, "N": -9, "U": -6, "K": 3, "meg": 6, "Meg": 6, "MEG": 6}
 _AS_POINT = {"R": "Ω", "r": "Ω", "V": "V", "v": "V"}  # 0R3, 3V3
 _UNITS = {"v": "V", "a": "A", "ω": "Ω", "ohm": "Ω", "ohms": "Ω", "f": "F", "h": "H", "hz": "Hz", "w": "W", "%": "%"}
-_UNITS |= {"s": "s", "sec": "s", "r": "Ω", "volt": "V", "volts": "V", "°c": "°C", "degc": "°C", "": ""}
+_UNITS |= {"s": "s", "sec": "s", "r": "Ω", "volt": "V", "volts": "V", "°c": "°C", "degc": "°C", "c": "C", "": ""}
 _PREFIX = "|".join(sorted(_PREFIXES, key=len, reverse=True))
 _PLAIN = re.compile(rf"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{{1,3}})?)\s*({_PREFIX})\s*([^\d\s]*)")
 _PREFIX_AS_POINT = re.compile(r"([+-]?\d+)([pnuμmkMGPNUKRrVv])(\d+)\s*([^\d\s]*)")

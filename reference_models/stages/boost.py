@@ -42,6 +42,7 @@ class Modulator:
     limit: Analog | None  # pulse-by-pulse over-current level
     shortest: float  # duty that blanking lets through
     longest: Analog
+    left_by_a_steady_limit: float = 1.0  # share of the shortest pulse, if the pin is past the limit before it begins
 
 
 class Boost:
@@ -143,4 +144,7 @@ class Boost:
                 duty = lower(duty, (modulator.limit - offset - start * gain) / (slope * gain))
         # Pulses are skipped as the demand goes to zero, which on average fades them out.
         shortest = clip(modulator.demand * 10.0, 0.0, modulator.shortest)
+        if modulator.limit is not None and modulator.left_by_a_steady_limit < 1:
+            left = modulator.left_by_a_steady_limit * modulator.shortest
+            shortest = lower(shortest, upper((modulator.limit - offset) * 1e4 + modulator.shortest, left))
         return lower(upper(duty, shortest), modulator.longest)

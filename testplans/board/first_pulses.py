@@ -49,7 +49,8 @@ def _first_pulses(plan: RowPlan, dut: Dut) -> Outcomes:
         drives[pin] = Train(0.0, dut.part.level(pin, "high").value, _BURST_HERTZ, _BURST_DUTY)
     dut.prepare(drives=drives, mode="board")
     capacitors = [*board.schematic.capacitors(INPUT_RAIL), *board.schematic.capacitors(OUTPUT_RAIL)]
-    dut.fixture.wait(sum(capacitor.window.high for capacitor in capacitors) * vin / amps)
+    filling = sum(capacitor.window.high for capacitor in capacitors) * vin / amps
+    dut.fixture.wait(filling)
     level = _PAST_THE_LIMIT * plan.detect.high
     gate = dut.part.design.gates[0]
     # A spike on the sense pin is as high as that level, so the gate triggers.
@@ -63,11 +64,21 @@ def _first_pulses(plan: RowPlan, dut: Dut) -> Outcomes:
         patience=dut.start_time + 1 / _BURST_HERTZ,
     )
     passes = partial(_passes, sense=plan.pin, gate=gate, level=level, high=dut.high(gate))
-    waveforms = look(stimulus=dut.enable)
-    if waveforms.triggered and not passes(waveforms):  # soft start may have held those back
-        dut.fixture.wait(dut.start_time)
-        waveforms = look()
-    dut.fixture.drive(dut.part.enable, Level(0.0))
+
+    def try_a_start() -> Waveforms:
+        waveforms = look(stimulus=dut.enable)
+        if waveforms.triggered and not passes(waveforms):  # soft start may have held those back
+            dut.fixture.wait(dut.start_time)
+            waveforms = look()
+        dut.fixture.drive(dut.part.enable, Level(0.0))
+        return waveforms
+
+    waveforms = try_a_start()
+    if passes(waveforms):
+        # Until the output is above the input, even the shortest pulses ratchet a sound inductor's current up.
+        # That start has charged it, so a second one tells.
+        dut.fixture.wait(filling)
+        waveforms = try_a_start()
     if passes(waveforms):
         yield Outcome("past the limit", f"{plan.pin} passed {level:.2g} V: the inductor may be shorted", waveforms)
     else:

@@ -18,7 +18,7 @@ from bdbench.testplans.fixture import BoardError, NotApplicableError
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.protections.timers import TRIPS
 from bdbench.testplans.rows import RowPlan
-from bdbench.testplans.steps import Outcomes, Step, not_applicable
+from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 
 _WORDS: dict[StringFault, tuple[str, str]] = {
     "open": ("open_string", "An open string"),
@@ -114,6 +114,10 @@ def _fault_and_mend(plan: RowPlan, channel: int, fault: StringFault, output: Win
     is_harmful = fault == "grounded" and harm_of_grounding(plan.predict, channel)
     dut.fixture.set_string(string, "open_grounded" if is_harmful else fault)
     dut.fixture.wait(plan.dwell + _slew_time(dut))
+    mistake = _mistake(plan, fault, dut)
+    if mistake:
+        yield Outcome(mistake, f"No datasheet says what lifts {plan.pin} once its channel has latched", in_doubt=True)
+        raise NotApplicableError(f"The string was {mistake}")
     yield _with_the_strings(dut, by_meter(dut, tripped, TRIPS), TRIPS, dark)
     if output:
         yield dut.fixture.voltage(OUTPUT_RAIL, output.high)
@@ -123,6 +127,19 @@ def _fault_and_mend(plan: RowPlan, channel: int, fault: StringFault, output: Win
         yield _with_the_strings(dut, by_meter(dut, dut.predict.states(row), LATCHED), LATCHED, dark)
     else:
         yield by_meter(dut, dut.predict.states(), RUNNING)
+
+
+def _mistake(plan: RowPlan, fault: StringFault, dut: Dut) -> str:
+    """Where two rows watch one pin, it is a pull-up that tells an open string from a grounded one. That may fail."""
+    rows = rows_on(plan.predict, plan.pin, rising=False, action="latch")
+    stopping = next(filter(_stops_everything, rows), None)
+    if not stopping or fault == "shorted":
+        return ""
+    if dut.shows(*stopping.flag):
+        return "taken for a grounded one" if fault == "open" else ""
+    volts = dut.fixture.voltage(plan.pin, dut.rating(plan.pin)).value
+    is_just_lifted = plan.detect.low < volts < 2 * plan.detect.high
+    return "taken for an open one" if fault == "grounded" and is_just_lifted else ""
 
 
 def _refuse_too_many_shorted(predict: Predictor, channel: int, shorted: int) -> None:

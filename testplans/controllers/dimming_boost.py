@@ -28,6 +28,7 @@ _DIMMING_HERTZ = 100.0
 _SS_TIME_CONSTANTS = 2.0  # to fall to what counts as low
 _PAST_THE_LEVEL = 1.1
 _PWM_LOW = given(PWM="low")
+_FB_LOW = given(FB="1 V")  # any higher, and a diode from FB could keep the regulator from running down
 
 
 def steps(predictor: Predictor) -> Iterator[Step]:
@@ -91,7 +92,7 @@ def _waits_for_pwm(dut: Dut) -> Outcomes:
 def _shutdown(window: Window, emptied: float, dut: Dut) -> Outcomes:
     """`emptied` is how long the IC needs to take SS low."""
     for after in (1.5 * window.high, 12 * window.high):
-        start_unloaded(dut)
+        start_unloaded(dut, USUAL if dut.stage_on else _FB_LOW)
         waveforms = disable(dut, {name: dut.span(name) for name in ("RT", "DIMOUT", "SS")}, after, after / 2500)
         stop = waveforms.edge("RT", dut.high("RT") / 2, rising=False)
         if stop:

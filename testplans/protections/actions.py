@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 from bdbench.reference_models.tables import Conditions, Reset, State
@@ -112,14 +113,23 @@ def _before_timer(plan: RowPlan, states: Mapping[str, State], conditions: Condit
             if timer_fits and output in plan.row.after_timer and not plan.predict.board.schematic.has(f"C_{output}"):
                 waveforms = waveforms.with_deadline(output, plan.timer.low, plan.timer.high, "Timer")
         for output in watched:
-            yield Outcome(dut.state(waveforms, output, *judged), waveforms=waveforms)
+            yield replace(as_wanted(dut.state(waveforms, output, *judged), states[output]), waveforms=waveforms)
 
 
 def _under_fault(plan: RowPlan, dut: Dut) -> Outcomes:
     dut.start(plan.row, resting(plan))
     dut.trip(plan)
     dut.confirm(plan.pin, plan.overdrive)
-    yield from dut.observe(plan.predict.states(plan.row)).values()
+    states = plan.predict.states(plan.row)
+    for output, seen in dut.observe(states).items():
+        yield as_wanted(seen, states[output])
+
+
+def as_wanted(seen: str, wanted: State) -> Outcome:
+    """What an output was seen to do. No datasheet says how much of a pulse is left once it is cut, so none may be."""
+    if (seen, wanted) == ("low", "cut"):
+        return Outcome(wanted, "To no pulse at all")
+    return Outcome(seen)
 
 
 def _response(plan: RowPlan, output: str, dut: Dut) -> Outcomes:

@@ -13,6 +13,8 @@ from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Reading
 
 _LOOK = 0.06  # seconds, about, to set a level and to read the meter
+_SELDOM = 0.03  # a duty
+_ON_THE_LIMIT = 1.25  # error bounds: a little more than U
 
 
 def level_steps(plan: RowPlan) -> Iterator[Step]:
@@ -62,20 +64,23 @@ def _levels(plan: RowPlan, dut: Dut) -> Outcomes:
 def detect_level(plan: RowPlan, dut: Dut, window: Window, step: float | None = None) -> Reading:
     """Searches for the level at which the row trips. It starts the IC afresh after each try that trips it."""
     tripped = True
+    last_tried = 0.0
     wait = SETTLING if plan.is_quick else plan.dwell
 
     def trips(volts: float) -> bool:
-        nonlocal tripped
+        nonlocal tripped, last_tried
+        last_tried = volts
         if tripped:
             dut.start(plan.row, resting(plan))
         dut.fixture.drive(plan.pin, Level(volts, fine=True))
         dut.fixture.wait(wait)
-        tripped = dut.shows(*plan.indicator)
+        dut.check_supply(plan.pin)
+        tripped = _shows_a_trip(plan, dut)
         return tripped
 
     pin = dut.part.pins[plan.pin]
     restart = plan.predict("start_time").high + plan.predict(dut.part.reset_time).high + _LOOK
-    return find_level(
+    level = find_level(
         dut,
         plan.pin,
         window,
@@ -87,14 +92,38 @@ def detect_level(plan: RowPlan, dut: Dut, window: Window, step: float | None = N
         meter_changed=None if pin.kind == "sense" and not pin.family else False,  # a channel's pins carry its current
         penalty=1 + restart / (_LOOK + wait),
     )
+    if level.spread or plan.pin not in dut.part.design.drives or not _shows_a_trip(plan, dut):
+        return level
+    # Noise tripped it while it was metered, and a stopped IC loads this pin. So the source is metered further back.
+    tripped = True
+    back = plan.sign * window.width / 8
+    clear = round(last_tried - back, 4)
+    trips(clear)
+    return dut.confirm(plan.pin, clear) + Reading(back, level.bound + window.width / STEPS)
+
+
+def _shows_a_trip(plan: RowPlan, dut: Dut) -> bool:
+    """A source on RT takes the oscillator's current away, so a gate that still switches may do so only seldom."""
+    output, state = plan.indicator
+    if plan.pin == "RT" and state == "low":
+        return dut.fixture.voltage(output, dut.span(output)[1]).value < _SELDOM * dut.high(output)
+    return dut.shows(output, state)
 
 
 def _reach(plan: RowPlan, dut: Dut) -> tuple[float, float]:
     """The lowest and highest levels of a search: from the resting level to a little past the overdrive."""
     further = plan.overdrive + plan.sign * 2 * plan.detect.width
     if plan.row.rising:
-        return plan.rest or 0.0, min(further, 0.95 * dut.rating(plan.pin))
+        return plan.rest or _own_level(plan), min(further, 0.95 * dut.rating(plan.pin))
     return max(further, plan.overdrive * 0.8), plan.rest or plan.detect.ends[1] + plan.detect.width
+
+
+def _own_level(plan: RowPlan) -> float:
+    """The most that the IC holds the row's pin at, if another row takes any less for a short."""
+    for row in plan.predict.part.protections.values():
+        if row.pin == plan.pin and row.percent_of:
+            return plan.predict(row.percent_of).high
+    return 0.0
 
 
 def _detect_as_percentage(plan: RowPlan, dut: Dut) -> Outcome:
@@ -105,7 +134,10 @@ def _detect_as_percentage(plan: RowPlan, dut: Dut) -> Outcome:
     share = plan.predict(plan.row.level)
     window = share.scaled(unforced.value / 100)
     volts = detect_level(plan, dut, window)
-    return Outcome(volts / unforced * 100, f"Of the pin's own {unforced.value:.4f} V")
+    found = volts / unforced * 100
+    # The datasheets give their limit as the typical level too, so a good die may lie right on it.
+    is_on_the_limit = abs(found.value - share.low) <= _ON_THE_LIMIT * found.bound
+    return Outcome(found, f"Of the pin's own {unforced.value:.4f} V", in_doubt=is_on_the_limit)
 
 
 def _release_level(plan: RowPlan, dut: Dut, detect: Reading, step: float) -> Reading:

@@ -152,7 +152,7 @@ def test_soft_start_masks_the_led_rows_for_83_2_ms_from_the_first_pwm_high(idle)
 def test_the_bench_reads_the_printed_times_and_counts(simulate, at_150_khz):
     rows = {"led_short.ch1": (0.2185, 32772), "led_gnd_short.ch1": (0.2193, 32900), "ovp": (1.748, 262144)}
     only = [f"{row}.{name}" for row in rows for name in ("timer", "count")]
-    run = simulate("BD9421F", board=at_150_khz, only=[*only, "soft_start.*"])
+    run = simulate("BD9421F", board=at_150_khz, die={"bench.clock_wander": 0}, only=[*only, "soft_start.*"])
     for row, (seconds, clocks) in rows.items():
         assert run[f"{row}.timer"].value == approx(seconds, rel=4e-4)
         assert run[f"{row}.count"].value == approx(clocks, abs=run[f"{row}.count"].uncertainty)

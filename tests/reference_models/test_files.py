@@ -166,8 +166,8 @@ def test_a_wrong_board_is_refused_with_file_key_and_cause(simulate, edited, tmp_
         ('"dimming_boost"', '"dimming_bost"', "did you mean 'dimming_boost'"),
         ("hold_step =", "held_step =", "'hold' needs 'hold_step' too, or leave both out"),
         ('test = { method = "voltage", pin = "REG58" }', "", "parameters.reg_unloaded: nothing measures it"),
-        ("blanking = 300e-9", 'blanking = "1 / 0"', "cannot be worked out"),
-        ("blanking = 300e-9", 'blanking = "min()"', "cannot be worked out"),
+        ("hold_step = 0.1", 'hold_step = "1 / 0"', "cannot be worked out"),
+        ("hold_step = 0.1", 'hold_step = "min()"', "cannot be worked out"),
         (', then = { SS = "2 V" } }', " }", "parameters.ss_current.test: .*needs a level for SS"),
     ],
 )

@@ -18,6 +18,7 @@ from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Reading, Waveforms
 
 _UNDER, _OVER = 0.88, 1.12  # the CS level, as a share of the loopback's height
+_WELL_UNDER = 0.7  # a step gets past it within the shortest blanking, though the wiring adds 300 pF
 _ON_TIMES = (0.78, 0.88, 0.6, 0.92)  # the same, for on-times that put the end of a timer into different pulses
 
 
@@ -42,7 +43,8 @@ def cycle_rows(predictor: Predictor) -> Iterator[CycleRow]:
             yield CycleRow(plan, "ZT falls with OUT", ramp | under | {"ZT": STEP}, ramp | under)
         elif plan.row.watch == "CS_BLANKED":
             sound = ramp | under if "qr" in plan.row.when else step | over
-            yield CycleRow(plan, "CS steps past its level with OUT", step | under, sound)
+            faulty = step | {"ADIM": adim_for(plan.predict, _WELL_UNDER)}
+            yield CycleRow(plan, "CS steps past its level with OUT", faulty, sound)
         elif plan.row.watch == "CS_PEAK" and "qr" in plan.row.when:
             yield CycleRow(plan, "CS ramps, short of its level", ramp | over, ramp | under)
 
@@ -121,15 +123,14 @@ def _short_fault(row: CycleRow, dut: Dut) -> Outcomes:
     width = row.plan.timer.expected / 2
     dut.start(row.plan.row, {**row.faulty, **gate.pwm_pulse(dut, width)})
     pin = row.plan.flag[0]
-    waveforms = gate.burst(dut, {pin: dut.span(pin)}, row.plan.hold_off.low / 4, width / 6, times=2)
+    waveforms = gate.burst(dut, {pin: dut.span(pin)}, row.plan.hold_off.low / 4, width / 15, times=2)
     rises = waveforms.edges("PWM", dut.part.level("PWM", "high").value / 2, rising=True)
     if len(rises) < 2:
         raise StimulusError(f"The generator took more than {waveforms.stop:.2g} s to repeat a pulse")
     if row.flags:
         yield RUNNING if dut.state(waveforms, pin, 0.0, waveforms.stop) == "high" else f"{pin} low"
     else:
-        answer = waveforms.between(pin, rises[1].value, rises[1].value + width)
-        yield RUNNING if answer.max() > dut.high(pin) / 2 else f"{pin} low"
+        yield RUNNING if gate.is_up(dut, waveforms, rises[1].value, rises[1].value + width) else f"{pin} low"
 
 
 def _actions(row: CycleRow, timed_out: bool, dut: Dut) -> Outcomes:

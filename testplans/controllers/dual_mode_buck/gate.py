@@ -6,7 +6,7 @@ from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Test
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import RUNNING, Dut, given
-from bdbench.testplans.electrical import parameter_check
+from bdbench.testplans.electrical import gets_above, median, parameter_check
 from bdbench.testplans.fixture import BoardError, Drive, Level, Loopback, Pulse, Trigger
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.waveforms import Reading, Waveforms
@@ -50,13 +50,21 @@ def look(dut: Dut, cycles: float = 6, interval: float = 50e-9) -> Waveforms:
     return dut.fixture.capture({"OUT": dut.span("OUT")}, after=cycles * longest_cycle(dut), interval=interval)
 
 
+def is_up(dut: Dut, waveforms: Waveforms, start: float, stop: float) -> bool:
+    """Whether OUT is high at any moment between two times."""
+    return gets_above(waveforms, "OUT", dut.high("OUT") / 2, start, stop)
+
+
 def out_state(dut: Dut, waveforms: Waveforms, start: float, stop: float) -> str:
     """Switching means that it goes on: a restart that trips again gives a burst, and counts as low."""
-    up = waveforms.between("OUT", max(start, stop - longest_cycle(dut)), stop) > dut.high("OUT") / 2
-    first = waveforms.between("OUT", start, min(stop, start + longest_cycle(dut))) > dut.high("OUT") / 2
-    if up.all():
+    last = max(start, stop - longest_cycle(dut))
+    if not is_up(dut, waveforms, last, stop):
+        return "low"
+    half = dut.high("OUT") / 2
+    falls = waveforms.edge("OUT", half, rising=False, after=last)
+    if median(waveforms, "OUT", last, stop) > half and not (falls and falls.value <= stop):
         return "high"
-    return "switching" if up.any() and first.any() else "low"
+    return "switching" if is_up(dut, waveforms, start, min(stop, start + longest_cycle(dut))) else "low"
 
 
 def states(dut: Dut) -> dict[str, str]:

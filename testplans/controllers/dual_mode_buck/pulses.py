@@ -20,6 +20,7 @@ from bdbench.testplans.waveforms import Reading, Waveforms
 _ZT_HIGH = 1.0  # volts, well above the release level
 _ZT_WIDTH = 100e-6
 _ZT_TRIES = 24
+_CLEARLY_LATER = 50e-9  # seconds: assumed to cover what the comparator's delay does to the loopback's time constant
 _PROMPT = 2e-6  # seconds within which OUT is taken to answer an edge on ZT
 _ODP_DUTY = 50.0  # the condition of DODP
 _ON_TIME_LIMIT = "Over-duty protection is assumed to limit the on-time to under 10 ms, and to leave FAILB open"
@@ -69,29 +70,51 @@ def _blanking(conditions: Conditions, dut: Dut) -> Outcomes:
 
 
 def _max_frequency(dut: Dut) -> Outcomes:
-    """CS ends each pulse at its blanking, and ZT falls just after its own. CS LEB DET ends the burst."""
+    """CS ends each pulse at its blanking, and ZT falls just after its own. CS LEB DET ends the burst.
+
+    The wiring's capacitance slows the loopbacks. So the frequency is the IC's own only if it is less than they ask for.
+    """
+    lag, fall_from_the_top = _quick_loopback(dut)
     drives: dict[str, Drive] = {"CS": STEP, "ZT": QUICK, "ADIM": adim_for(dut.predictor, 0.5)}
     waveforms = _burst(dut, QR, drives, dut.predictor("fault_time").low / 2, 4e-9)
-    gate.at_least(3, dut, waveforms)
+    rise, fall = gate.at_least(3, dut, waveforms)[1]
+    on = (fall - rise).value
+    asked = on + fall_from_the_top + lag * math.log(1 - math.exp(-on / lag))
     frequency = waveforms.frequency("OUT", dut.high("OUT") / 2) or Reading(math.nan, 0.0)
-    yield Outcome(frequency, "At least this: the loopbacks ask for about 900 kHz", waveforms)
+    if frequency.value < 1 / (asked + _CLEARLY_LATER):
+        yield Outcome(frequency, waveforms=waveforms)
+    else:
+        note = "At least this: the loopbacks, with the capacitance of their wiring, ask for no more"
+        yield Outcome(frequency, note, waveforms, in_doubt=True, at_least=True)
 
 
-def _zt_levels(dut: Dut) -> Outcomes:
+def _quick_loopback(dut: Dut) -> tuple[float, float]:
+    """Its time constant as it is wired, and the off-time that it gives after a pulse that has charged it fully."""
+    detect = _zt_detect(dut).value
+    waveforms = _burst(dut, QR, {"CS": RAMP, "ZT": QUICK}, 2 * gate.longest_cycle(dut), 4e-9)
+    (_, fall), (rise, _) = gate.at_least(2, dut, waveforms)[:2]
+    off = (rise - fall).value
+    return off / math.log(QUICK.share * dut.high("OUT") / detect), off
+
+
+def _zt_detect(dut: Dut) -> Reading:
     """A ramp on CS keeps it running on the time-out. A fall of ZT that it sees ends the off-time early."""
     dut.start(QR, {"CS": RAMP, "ZT": Pulse(0.0, _ZT_HIGH, _ZT_WIDTH)})
 
     def is_seen(rest: float) -> bool:
         return _turns_on(dut, Pulse(rest, _ZT_HIGH, _ZT_WIDTH))
 
+    reach = (0.0, _ZT_HIGH / 2)
+    return find_level(dut, "ZT", dut.predict("zt_detect"), is_seen, rising=False, what="It sees ZT fall", reach=reach)
+
+
+def _zt_levels(dut: Dut) -> Outcomes:
     def rearms(rest: float) -> bool:
         return _turns_on(dut, Pulse(rest, 0.0, _ZT_WIDTH))
 
-    window = dut.predict("zt_detect")
-    reach = (0.0, _ZT_HIGH / 2)
-    detect = find_level(dut, "ZT", window, is_seen, rising=False, what="It sees ZT fall", reach=reach)
+    detect = _zt_detect(dut)
     yield detect
-    reach = (window.low, _ZT_HIGH)
+    reach = (dut.predict("zt_detect").low, _ZT_HIGH)
     release = find_level(dut, "ZT", dut.predict("zt_release"), rearms, rising=True, what="It rearms", reach=reach)
     yield release
     yield release - detect
@@ -120,9 +143,9 @@ def _turns_on(dut: Dut, pulse: Pulse) -> bool:
             raise dut.unseen("ZT", 0.0, _ZT_HIGH)
         half = dut.high("OUT") / 2
         falls = [fall.value for fall in waveforms.edges("OUT", half, rising=False)]
-        quiet = waveforms.between("OUT", -_PROMPT, -_PROMPT / 5).max() < half
+        quiet = not gate.is_up(dut, waveforms, -_PROMPT, -_PROMPT / 5)
         if quiet and any(-0.9 * timeout.low + _PROMPT < fall < -_PROMPT for fall in falls):
-            return bool(waveforms.between("OUT", 0.0, _PROMPT).max() > half)
+            return gate.is_up(dut, waveforms, 0.0, _PROMPT)
     raise BoardError("OUT does not switch on the time-out")
 
 

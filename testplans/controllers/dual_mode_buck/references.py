@@ -13,7 +13,15 @@ from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.controllers.dual_mode_buck import gate
 from bdbench.testplans.controllers.dual_mode_buck.gate import QR, RAMP, SLOW, adim_for, reading_of
 from bdbench.testplans.dut import SETTLING, Dut
-from bdbench.testplans.electrical import GROUP, forced_current, measure_duty, parameter_check, switching
+from bdbench.testplans.electrical import (
+    GROUP,
+    forced_current,
+    gets_above,
+    measure_duty,
+    median,
+    parameter_check,
+    switching,
+)
 from bdbench.testplans.fixture import BoardError, Drive, Level
 from bdbench.testplans.search import find_level
 from bdbench.testplans.steps import Outcome, Outcomes, Step
@@ -76,7 +84,7 @@ def _withholds_the_pulse(dut: Dut) -> bool:
     """Below the level, the first pulse lasts the maximum on-time."""
     after = dut.predict("max_on_time").low / 2
     waveforms = gate.burst(dut, {"OUT": dut.span("OUT")}, after, after / 100)
-    return bool((waveforms.between("OUT", 0.0, after) > dut.high("OUT") / 2).mean() < 0.5)
+    return median(waveforms, "OUT", 0.0, after) < dut.high("OUT") / 2
 
 
 def _holds_fb_down(dut: Dut) -> bool:
@@ -86,7 +94,8 @@ def _holds_fb_down(dut: Dut) -> bool:
     level = dut.predict("start_level").expected / 2
     farads = "C_FB" if dut.predictor.board.schematic.has("C_FB") else "1e-9"  # far more than a pin's and a probe's
     after = 2 * dut.predict(f"{farads} / -fb_source_current").high * level
-    return bool(gate.burst(dut, {"FB": (-0.5, 3 * level)}, after, after / 100).volts["FB"].max() < level)
+    waveforms = gate.burst(dut, {"FB": (-0.5, 3 * level)}, after, after / 100)
+    return not gets_above(waveforms, "FB", level, 0.0, after)
 
 
 def _fb_sink(test: Test, window: Window, dut: Dut) -> Outcomes:
@@ -113,7 +122,9 @@ def _qrcomp(dut: Dut) -> Outcomes:
         raise BoardError(f"QRCOMP is at {own.value:.3g} V on its own")
     dut.fixture.drive("QRCOMP", Level(round(0.95 * own.value, 3), amps=most))
     dut.fixture.wait(SETTLING)
-    yield dut.fixture.current("QRCOMP") * -1
+    current = dut.fixture.current("QRCOMP") * -1
+    is_capped = current.value > 0.99 * most
+    yield Outcome(current, "At least this: the test stops here" if is_capped else "", at_least=is_capped)
     dut.fixture.drive("QRCOMP", None)
     dut.fixture.wait(SETTLING)
     dut.fixture.drive("PWM", Level(0.0))

@@ -263,7 +263,8 @@ def _qr_frequency(conditions: Conditions, dut: Dut) -> Outcomes:
         frequency = waveforms.frequency("OUT", dut.high("OUT") / 2)
         if frequency:
             yield Outcome(frequency, f"At {measure_duty(dut, waveforms, 'OUT').value:.1f} % duty", waveforms)
-            swing = float(np.percentile(waveforms.volts["ZT"], 90))
+            is_off = waveforms.volts["OUT"] < dut.high("OUT") / 2
+            swing = float(np.median(waveforms.volts["ZT"][is_off]))
             yield Outcome(Reading(swing, waveforms.accuracy["ZT"]), waveforms=waveforms)
             return
     raise BoardError("OUT is not switching")

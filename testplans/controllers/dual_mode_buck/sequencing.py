@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import numpy as np
-
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.window import Window
 from bdbench.testplans.controllers.dual_mode_buck import gate
 from bdbench.testplans.controllers.dual_mode_buck.cycle_rows import CycleRow, cycle_rows
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut, given
+from bdbench.testplans.electrical import median
 from bdbench.testplans.fixture import BoardError, Level, Pulse, StimulusError, Trigger
 from bdbench.testplans.protections.levels import resting
 from bdbench.testplans.protections.timers import QUIET, TRIPS
@@ -68,11 +67,19 @@ def _restart_time(plan: RowPlan, cyclic: CycleRow | None, dut: Dut) -> Outcomes:
     else:
         dut.start(plan.row + _CLOCK, {plan.pin: Pulse(plan.rest or 0.0, plan.overdrive, width)})
     waveforms = _slow_capture(dut, pin, plan.hold_off, partial(dut.fixture.fire, "PWM" if cyclic else plan.pin))
-    gaps = np.diff(np.flatnonzero(waveforms.volts[pin] > dut.high(pin) / 2)) * waveforms.interval
-    if not gaps.size or gaps.max() < 1e-3:
+    gap = _longest_low(waveforms, pin, dut.high(pin) / 2)
+    if gap.value < 1e-3:
         raise BoardError(f"{pin} did not go low and come back within {waveforms.stop:.3g} s")
     # OUT may have been between pulses, and a start in CCM takes a moment.
-    yield Reading(float(gaps.max()), gaps.max() * waveforms.time_error + 2 * gate.longest_cycle(dut))
+    yield gap.widened(2 * gate.longest_cycle(dut))
+
+
+def _longest_low(waveforms: Waveforms, pin: str, level: float) -> Reading:
+    """The longest time from a fall to the next rise."""
+    falls = waveforms.edges(pin, level, rising=False)
+    rises = [rise for rise in waveforms.edges(pin, level, rising=True) if falls and rise.value > falls[0].value]
+    lows = [rise - fall for fall, rise in zip(falls, rises, strict=False)]
+    return max(lows, key=lambda low: low.value, default=Reading(0.0, 0.0))
 
 
 def _start_time(plan: RowPlan, dut: Dut) -> Outcomes:
@@ -96,9 +103,11 @@ def _start_time(plan: RowPlan, dut: Dut) -> Outcomes:
     if not first:
         raise BoardError(f"OUT did not start within {waveforms.stop:.3g} s")
     # The supply rises slowly, and the IC counts from wherever in that rise its own level lies.
-    rise = waveforms.volts[plan.pin]
-    climbing = abs(rise - (rise[0] + rise[-1]) / 2) < 0.35 * abs(rise[-1] - rise[0])
-    yield first.widened(float(climbing.sum()) * waveforms.interval + gate.longest_cycle(dut))
+    foot, head = (waveforms.edge(plan.pin, volts, rising=True) for volts in plan.predict(plan.row.release_level).ends)
+    if not (foot and head):
+        raise StimulusError(f"The scope did not see {plan.pin} rise through its release level. Check its probe.")
+    climb = head - foot
+    yield first.widened(climb.value + climb.bound + gate.longest_cycle(dut))
 
 
 def _outranks(plan: RowPlan, lower: RowPlan, dut: Dut) -> Outcomes:
@@ -137,7 +146,7 @@ def _dimmed(plan: RowPlan, dut: Dut) -> Outcomes:
         raise dut.unseen("PWM", 0.0, high)
     if not over or over.value > gap:
         raise dut.unseen(plan.pin, plan.rest or 0.0, plan.overdrive)
-    yield QUIET if waveforms.between("OUT", 1.1 * gap, waveforms.stop).max() > dut.high("OUT") / 2 else TRIPS
+    yield QUIET if gate.is_up(dut, waveforms, 1.1 * gap, waveforms.stop) else TRIPS
 
 
 def _start_completion(plan: RowPlan, dut: Dut) -> Outcomes:
@@ -166,7 +175,7 @@ def _start_completion(plan: RowPlan, dut: Dut) -> Outcomes:
         )
         if not waveforms.triggered:
             raise dut.unseen("PWM", 0.0, high)
-        if waveforms.volts[plan.pin][0] > (plan.rest or 0.0) / 2:
+        if median(waveforms, plan.pin, waveforms.start, 0.0) > (plan.rest or 0.0) / 2:
             raise dut.unseen(plan.pin, plan.rest or 0.0, plan.overdrive)
         running = gate.out_state(dut, waveforms, 0.0, after) == "switching"
         yield Outcome(QUIET if running else TRIPS, waveforms=waveforms)

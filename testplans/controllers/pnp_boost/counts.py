@@ -1,15 +1,16 @@
 """Timers in clocks. The oscillator's ±5 % hides the 0.4 % between two of them; its measured frequency does not."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from bdbench.reference_models.window import Window
 from bdbench.testplans.checks import Check
 from bdbench.testplans.controllers.pnp_boost.drivers import conditions
 from bdbench.testplans.dut import Dut
+from bdbench.testplans.electrical import WANDER
 from bdbench.testplans.fixture import BoardError, Level, Trigger
-from bdbench.testplans.protections.timers import time_to_flag, time_to_trip, timer_steps
+from bdbench.testplans.protections.timers import fault_edge, fire, start_with_pulse, time_to_flag, timer_steps
 from bdbench.testplans.rows import RowPlan
 from bdbench.testplans.steps import Outcome, Outcomes, Step
 from bdbench.testplans.waveforms import Reading, Waveforms
@@ -65,21 +66,50 @@ def _reading(outcome: Outcome) -> Reading:
 
 
 def _count(plan: RowPlan, dut: Dut) -> Outcomes:
-    yield from _unprobed(plan, dut, time_to_trip(plan, dut))
+    yield from _in_seconds_and_clocks(plan, _timed(plan, dut))
 
 
-def _unprobed(plan: RowPlan, dut: Dut, timed: Outcome) -> Outcomes:
+@dataclass(frozen=True)
+class _Timed:
+    """A time, and the clock of the same start: with the probe on the flag, as it was timed, and without."""
+
+    outcome: Outcome
+    probed: Reading
+    unprobed: Reading
+
+
+def _timed(plan: RowPlan, dut: Dut) -> _Timed:
+    """The row's timer. The clock is read before the fault, since the latch stops it and the next start may differ."""
+    clocks: list[Reading] = []
+
+    def capture(after: float) -> Waveforms:
+        start_with_pulse(plan, dut, after)
+        clocks[:] = clock(dut), clock(dut, plan.flag[0])
+        return fire(plan, dut, [plan.flag[0]], after=after, interval=after / 4000)
+
+    outcome = time_to_flag(plan, dut, plan.timer, fault_edge(plan), capture)
+    unprobed, probed = clocks
+    return _Timed(outcome, probed, unprobed)
+
+
+def _in_seconds_and_clocks(plan: RowPlan, timed: _Timed) -> Outcomes:
     """The time, then the count. The flag is RT, where the probe's 10 MΩ makes the clock 0.75 % faster at 75 kΩ."""
-    dut.start()
-    count = _reading(timed) * clock(dut, plan.flag[0])
-    note = f"{_reading(timed).value:.5g} s with the probe on {plan.flag[0]}, which speeds the clock"
-    yield Outcome(count / clock(dut), "; ".join(filter(None, (timed.note, note))), timed.waveforms)
+    seconds = _reading(timed.outcome)
+    count = seconds * timed.probed
+    note = f"{seconds.value:.5g} s with the probe on {plan.flag[0]}, which speeds the clock"
+    unprobed = timed.unprobed.widened(WANDER * timed.unprobed.value)  # as another start would have it
+    yield Outcome(count / unprobed, "; ".join(filter(None, (timed.outcome.note, note))), timed.outcome.waveforms)
     yield count
 
 
 def soft_start_step(plan: RowPlan) -> Step:
     """Soft start has no pin, so it is seen through a row that it masks."""
-    seconds, clocks = plan.predict("start_time"), _window(plan.predict("soft_start_clocks").expected)
+    seconds = plan.predict("start_time")
+    count = plan.predict("soft_start_clocks").expected
+    # N is still before soft start, and stopped after the latch, so the clock has to come from another start.
+    slack = SLACK_CLOCKS + round(2 * WANDER * (count + clocks_of(plan)))
+    basis = f"The printed count, ±{slack} for the oscillator's wander from one start to the next"
+    clocks = Window(count - slack, count, count + slack, "derived", basis)
     checks = (
         Check("soft_start.time", "Soft start, from the first PWM high", "Start and stop", seconds, "s"),
         Check("soft_start.count", "The same in clocks of the measured frequency", "Start and stop", clocks),
@@ -88,7 +118,8 @@ def soft_start_step(plan: RowPlan) -> Step:
 
 
 def _soft_start(plan: RowPlan, window: Window, dut: Dut) -> Outcomes:
-    timer = _reading(time_to_trip(plan, dut))
+    timed = _timed(plan, dut)
+    timer = _reading(timed.outcome)
     high, flag = dut.part.level("PWM", "high").value, plan.flag[0]
     edge = Trigger("PWM", high / 2, rising=True)
 
@@ -107,4 +138,5 @@ def _soft_start(plan: RowPlan, window: Window, dut: Dut) -> Outcomes:
 
     total = time_to_flag(plan, dut, window.scaled(1.0, timer.value), edge, capture)
     note = f"From PWM high to the {plan.row.name} flag, less that row's timer of {timer.value:.4g} s"
-    yield from _unprobed(plan, dut, Outcome(_reading(total) - timer, note, total.waveforms))
+    outcome = Outcome(_reading(total) - timer, note, total.waveforms)
+    yield from _in_seconds_and_clocks(plan, replace(timed, outcome=outcome))

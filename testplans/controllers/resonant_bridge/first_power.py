@@ -13,6 +13,7 @@ from bdbench.testplans.board.first_power import first_steps
 from bdbench.testplans.board.loop import capture_start
 from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.dut import Dut
+from bdbench.testplans.electrical import median
 from bdbench.testplans.fixture import BoardError, Level, NotApplicableError
 from bdbench.testplans.steps import Outcome, Outcomes, Step
 
@@ -58,8 +59,8 @@ def _trial(vout: float, dut: Dut) -> Outcomes:
     dut.prepare(drives={INPUT_RAIL: Level(vin)}, mode="board")
     spans = {OUTPUT_RAIL: (0.0, most)} | {pin: (0.0, 1.2 * most * dut.rating(pin) / vout) for pin in pins}
     waveforms = capture_start(dut, spans, dut.predict("sd_on_time").low)  # LED OPEN ends the trial after that
-    means = {net: float(waveforms.between(net, waveforms.stop / 2, waveforms.stop).mean()) for net in spans}
-    if means[OUTPUT_RAIL] < most / 10:
-        raise BoardError(f"{OUTPUT_RAIL} stays at {means[OUTPUT_RAIL]:.2g} V, with {vin:g} V on {INPUT_RAIL}")
-    high = [pin for pin in pins if means[pin] / means[OUTPUT_RAIL] * vout > dut.rating(pin)]
+    levels = {net: median(waveforms, net, waveforms.stop / 2, waveforms.stop) for net in spans}
+    if levels[OUTPUT_RAIL] < most / 10:
+        raise BoardError(f"{OUTPUT_RAIL} stays at {levels[OUTPUT_RAIL]:.2g} V, with {vin:g} V on {INPUT_RAIL}")
+    high = [pin for pin in pins if levels[pin] / levels[OUTPUT_RAIL] * vout > dut.rating(pin)]
     yield Outcome(", ".join(f"{pin} too high" for pin in high) or _SAFE, waveforms=waveforms)

@@ -15,7 +15,7 @@ from bdbench.testplans.board import first_power
 from bdbench.testplans.board.board_mode import trim
 from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.dut import USUAL, Dut
-from bdbench.testplans.electrical import parameter_check, switching
+from bdbench.testplans.electrical import WANDER, gets_above, parameter_check, switching
 from bdbench.testplans.fixture import BoardError
 from bdbench.testplans.protections.timers import fault_edge, fire, flag_edge, start_with_pulse, timed_by_the_flag
 from bdbench.testplans.rows import RowPlan, levels_under
@@ -94,7 +94,7 @@ def _at_fb(dut: Dut, volts: float, spread: float = 0.0) -> Outcome:
     error = trim(dut, "FB") * dut.predict("fb_slope / Rtop_RT").high
     outcome = measure_frequency(dut, dut.period)
     assert isinstance(outcome.result, Reading)
-    return replace(outcome, result=outcome.result.widened(error + spread))
+    return replace(outcome, result=outcome.result.widened(error + spread + WANDER * outcome.result.value))
 
 
 def _minimum_frequency(dut: Dut) -> Outcomes:
@@ -125,10 +125,16 @@ def _dead_time(test: Test, dut: Dut) -> Outcomes:
 def _phases(dut: Dut) -> Outcomes:
     dut.start()
     waveforms = _both_gates(dut, dut.period)
-    first, second = (waveforms.volts[pin] > dut.high(pin) / 2 for pin in GATES)
-    word = _IN_TURN if first.any() and second.any() else "not both switching"
-    if (first & second).any():
-        word = "overlap"
+    word = _IN_TURN
+    for pin, other in (GATES, GATES[::-1]):
+        half = dut.high(pin) / 2
+        rises = waveforms.edges(pin, half, rising=True)
+        if not rises and word == _IN_TURN:
+            word = "not both switching"
+        for rise in rises:
+            fall = waveforms.edge(pin, half, rising=False, after=rise.value)
+            if fall and gets_above(waveforms, other, half, rise.value, fall.value):
+                word = "overlap"
     yield Outcome(word, waveforms=waveforms)
 
 

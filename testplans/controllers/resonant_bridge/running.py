@@ -1,6 +1,5 @@
 """The running board: the LED loop, burst dimming, and the faults that a user meets."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -25,6 +24,7 @@ from bdbench.testplans.checks import Behaviour, Check
 from bdbench.testplans.controllers.resonant_bridge.first_power import TRIAL, trial_step
 from bdbench.testplans.controllers.resonant_bridge.oscillator import measure_frequency
 from bdbench.testplans.dut import RUNNING, SETTLING, Dut
+from bdbench.testplans.electrical import gets_above, median
 from bdbench.testplans.fixture import BoardError, Level, NotApplicableError, StringState, Train, Trigger
 from bdbench.testplans.protections.actions import LATCHED
 from bdbench.testplans.rows import RowPlan
@@ -84,7 +84,11 @@ def shortfall(predict: Predictor) -> str:
 def surplus(predict: Predictor) -> str:
     """Why the tank could not give as little as the LED current of these levels, even at the highest frequency."""
     tank, vin = Tank(predict.board.stage_values), predict.levels[INPUT_RAIL]
-    amps, highest = lighting.led_current(predict).expected, predict.at({"FB": predict("fb_bottom").high})("frequency")
+    amps = lighting.led_current(predict).expected
+    bottom = predict("fb_bottom")
+    # A level that is only assumed cannot fail the board, so it is tried wherever the typical die gets there.
+    is_firm = predict("reference").source != "assumed"
+    highest = predict.at({"FB": bottom.high if is_firm else bottom.expected})("frequency")
     if tank.current(highest.low, vin, output_voltage(predict).low) < amps:
         return ""
     return f"The tank is not built to give as little as {amps:.2g} A from {vin:g} V"
@@ -106,7 +110,7 @@ def _bursts(dut: Dut) -> Outcomes:
     if not waveforms.triggered:
         raise BoardError("PWMIN does not swing: the board loads it")
     ends = (period * train.duty / 100, period)
-    on, off = (waveforms.between(CATHODE, end - period / 10, end - period / 100).mean() for end in ends)
+    on, off = (median(waveforms, CATHODE, end - period / 10, end - period / 100) for end in ends)
     lit, dark = on > 0.7 * reference.low, off < 0.3 * reference.low
     word = "not fully on"
     if lit:
@@ -180,7 +184,7 @@ def _latch(plan: RowPlan, dut: Dut, fault: Callable[[], None], patience: float) 
         patience=patience,
     )
     waveforms = waveforms.with_band("IS", (0.0, waveforms.stop), plan.detect.ends, "Trips")
-    running = any(waveforms.between(pin, 0.0, dut.period).max() > dut.high(pin) / 2 for pin in GATES)
+    running = any(gets_above(waveforms, pin, dut.high(pin) / 2, 0.0, dut.period) for pin in GATES)
     dut.fixture.wait(SETTLING)
     word = dut.verdict(dut.predict.states(plan.row), LATCHED)
     if word == LATCHED and not (waveforms.triggered and running):
@@ -224,8 +228,9 @@ def _open_start(plan: RowPlan, level: Window, dut: Dut) -> Outcomes:
     dut.prepare(mode="board")
     dut.fixture.set_string(string_name(dut.predict), "open")
     waveforms = capture_start(dut, spans, 1.3 * gate.high)
-    volts, samples = waveforms.volts[OUTPUT_RAIL], math.ceil(gate.low / 50 / waveforms.interval)
-    peak = float(np.convolve(volts, np.full(samples, 1 / samples), "valid").max())
+    stretch = gate.low / 50
+    starts = np.arange(0.0, waveforms.stop - stretch, stretch / 2).tolist()
+    peak = max(median(waveforms, OUTPUT_RAIL, start, start + stretch) for start in starts)
     waveforms = waveforms.with_band(OUTPUT_RAIL, (0.9 * gate.low, gate.low), level.ends, "Held")
     seen = steady.mean(OUTPUT_RAIL, 0.0, steady.stop).value
     yield Outcome(waveforms.against(OUTPUT_RAIL, peak, lit, seen), waveforms=waveforms)
