@@ -176,18 +176,25 @@ def time_constant(
 
     `swing` is for a trace with a slower tail: the volts that its first time constant alone would move it by.
     """
-    # A running mean takes the noise down to a code, and leaves a time constant as it is.
-    volts = np.convolve(waveforms.settled(net), np.full(_NOISE_CODES**2, _NOISE_CODES**-2), "valid")
+    relative = _smoothed(waveforms, net)
+    volts = relative.volts[net]
     final = float(np.median(volts[-len(volts) // 20 :]))
     first_volts = volts.max() if from_peak else float(np.median(volts[:20]))
     if swing and (final - first_volts) / swing > 1:
         final = first_volts + swing
     height = first_volts - final
-    relative = replace(waveforms, volts={net: volts}, accuracy={net: waveforms.step[net]})
     first, last = (relative.edge(net, final + share * height, rising=height < 0) for share in _SHARES)
     if abs(height) < least or not (first and last):
         raise BoardError(f"{net} moved by only {abs(height):.2g} V")
     return Outcome((last - first) * (1 / math.log(_SHARES[0] / _SHARES[1])), waveforms=waveforms)
+
+
+def _smoothed(waveforms: Waveforms, net: str) -> Waveforms:
+    """One trace, for differences of level. A running mean takes its noise down to a code, and keeps a time constant."""
+    samples = _NOISE_CODES**2
+    volts = np.convolve(waveforms.settled(net), np.full(samples, 1 / samples), "valid")
+    start = waveforms.start + waveforms.interval * (samples - 1) / 2
+    return replace(waveforms, start=start, volts={net: volts}, accuracy={net: waveforms.step[net]})
 
 
 def pull_up_steps(predict: Predictor) -> Iterator[Step]:
@@ -314,7 +321,7 @@ def _decay(
     )
     upper = min(upper, _top(waveforms))
     # The scope's error is nearly the same at both levels.
-    relative = replace(waveforms, accuracy={OUTPUT_RAIL: _NOISE_CODES * waveforms.step[OUTPUT_RAIL]})
+    relative = _smoothed(waveforms, OUTPUT_RAIL)
     first, last = (relative.edge(OUTPUT_RAIL, level, rising=False) for level in (upper, lower))
     if not (first and last and upper > 1.08 * lower):
         return None, waveforms

@@ -90,3 +90,9 @@ def test_logic_that_chatters_does_not_take_the_simulated_stage_out_of_its_model(
 def test_a_shorted_inductors_brief_pulses_are_told_from_spikes(simulate, faults, verdict):
     run = simulate("BD9397EFV", seed=4, die={"bench.spike_volts": 0.5}, faults=faults, only="first_pulses")
     assert run["first_pulses"].verdict == verdict
+
+
+def test_the_current_limit_is_read_through_spikes_and_long_leads(simulate):
+    bench = {"bench.spike_volts": 0.5, "bench.lead_metres": 1.5}
+    peak = simulate("BD9397EFV", die=bench, only="ocp.latch.board.overload")["ocp.latch.board.overload"]
+    assert peak.value == pytest.approx(0.45 / 0.2, abs=peak.uncertainty)  # VOCP over RCS

@@ -35,3 +35,10 @@ def test_warm_leds_on_relays_that_bounce_pass_unharmed(simulate, part):
     bench = {"bench.led_rise_k": 30, "bench.bounce_s": 1e-3}
     record = simulate(part, seed=4, die=bench, only=["*board.*", "dimming.*"]).record
     assert ({found.verdict for found in record.measurements}, record.simulation.get("damage")) == ({"PASS"}, None)
+
+
+def test_a_small_output_capacitor_is_read_clear_of_its_guard_band_below_the_leds_knee(simulate):
+    run = simulate("BD9421F", seed=1, die={"COUT": "80 µF"}, profile="production", only="board.output_capacitor")
+    found = run["board.output_capacitor"]
+    assert (found.verdict, found.marginal, found.value) == ("PASS", False, pytest.approx(80e-6, rel=0.08))
+    assert found.uncertainty < 25e-6
