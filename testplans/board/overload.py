@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _INPUT_STEP = 0.025  # of the usual input
 _RESTING_SHARE = 0.7  # of the usual dimming level, so that the end of a pulse shows clearly in the LED current
 _CLEAR_OF_REST = 1.2
 _LOOP_MARGIN = 1.5  # for the modulator's gain, which is only assumed
-_CLEAN_RAMP = 0.7, 0.15  # of the on-time, back from its end
+_CLEAN = 0.7, 0.15  # of an on-time or an off-time, back from its end: the stretch that is clear of spikes
 _SKEW = 50e-9  # seconds: assumed, between the probes on the gate and on the sense pin
 Spans = dict[str, tuple[float, float]]
 
@@ -237,16 +238,21 @@ def _latch(plan: RowPlan, overload: _Overload, dut: Dut) -> Outcomes:
 def _limited_peak(plan: RowPlan, overload: _Overload, runs_on: bool, dut: Dut) -> Outcomes:
     sense, gate = plan.pin, plan.flag[0]
     period = 1 / plan.predict("frequency").expected
-    spans = {sense: (-0.02, 1.15 * plan.detect.high), gate: dut.span(gate)} | (_FB_SPAN if overload.runaway else {})
+    spans = {sense: (-0.05, 1.15 * plan.detect.high), gate: dut.span(gate)} | (_FB_SPAN if overload.runaway else {})
     # The scope's own error is wider than this window, so the same channel is first compared with the meter.
-    dut.prepare(drives={sense: Level(plan.detect.expected, fine=True)})
-    metered = dut.confirm(sense, plan.detect.expected)
-    steady = dut.fixture.capture(spans, after=8 * period, interval=period / 300)
-    seen = steady.level(sense, 0.0, steady.stop).value
+    dut.prepare(drives={sense: Level(0.0, fine=True)})
+    metered = []
+    seen = []
+    for volts in (0.0, plan.detect.expected):
+        dut.fixture.drive(sense, Level(volts, fine=True))
+        metered.append(dut.confirm(sense, volts))
+        steady = dut.fixture.capture(spans, after=8 * period, interval=period / 300)
+        seen.append(steady.level(sense, 0.0, steady.stop).value)
     waveforms = overload.capture(dut, spans, 8 * period, period / 300)
-    tops = _ramp_tops(waveforms, sense, gate, dut.high(gate) / 2)
-    peak = waveforms.against(sense, tops.value, metered, seen).widened(tops.bound) if tops else None
-    is_limited = peak is not None and peak.value > plan.detect.low
+    peak = _ramp_height(waveforms, sense, gate, dut.high(gate) / 2)
+    if peak:
+        peak = waveforms.against(sense, peak.value, metered[1] - metered[0], seen[1] - seen[0]).widened(peak.bound)
+    is_limited = peak is not None and peak.value + dut.predict(f"V_{sense}").expected > plan.detect.low
     if not (is_limited or overload.runaway) and _is_at_a_trip(dut):
         raise NotApplicableError(_TRIPS_FIRST)
     state = by_meter(dut, dut.predict.states(), RUNNING) if runs_on else ""
@@ -256,27 +262,28 @@ def _limited_peak(plan: RowPlan, overload: _Overload, runs_on: bool, dut: Dut) -
     ohms = dut.predict(f"Rsense_{sense}").expected
     waveforms = waveforms.with_band(sense, (0.0, waveforms.stop), plan.detect.ends, "Peaks")
     note = f"The peak on {sense} over the nominal sense resistor"
-    offset = Reading(dut.predict(f"V_{sense}").expected, 0.0)
-    yield Outcome((peak - offset) * (1 / ohms), note, waveforms)
+    yield Outcome(peak * (1 / ohms), note, waveforms)
     yield state
 
 
-def _ramp_tops(waveforms: Waveforms, sense: str, gate: str, level: float) -> Reading | None:
-    """Where the ramps on the sense pin have got to as the gate falls, or None if no pulse shows one.
+def _ramp_height(waveforms: Waveforms, sense: str, gate: str, level: float) -> Reading | None:
+    """How far the ramps on the sense pin have got as the gate falls, or None if no pulse shows one.
 
-    A spike hides both ends of a ramp, so a line through its middle is carried on to its end.
+    A spike hides both ends of a ramp, so a line through its middle is carried on to its end. It counts from the level
+    between two pulses, since the stage's current lifts the board's ground above the scope's.
     """
-    falls = waveforms.edges(gate, level, rising=False)
-    tops = []
+    heights = []
     doubts = []
-    for rise in waveforms.edges(gate, level, rising=True):
-        fall = next((fall for fall in falls if fall.value > rise.value), None)
+    for rise, next_rise in pairwise(waveforms.edges(gate, level, rising=True)):
+        fall = waveforms.edge(gate, level, rising=False, after=rise.value)
         if not fall:
             break
-        first, last = (share * (rise.value - fall.value) for share in _CLEAN_RAMP)
+        off_time = next_rise.value - fall.value
+        rest = waveforms.between(sense, *(next_rise.value - share * off_time for share in _CLEAN))
+        first, last = (share * (rise.value - fall.value) for share in _CLEAN)
         volts = waveforms.between(sense, fall.value + first, fall.value + last)
         if len(volts) > 2:
             slope, top = np.polyfit(np.linspace(first, last, len(volts)), volts, 1)
-            tops.append(top)
+            heights.append(top - np.median(rest))
             doubts.append(abs(slope) * (fall.bound + _SKEW))
-    return Reading(float(np.median(tops)), float(np.median(doubts))) if tops else None
+    return Reading(float(np.median(heights)), float(np.median(doubts))) if heights else None
