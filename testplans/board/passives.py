@@ -190,11 +190,15 @@ def time_constant(
 
 
 def _smoothed(waveforms: Waveforms, net: str) -> Waveforms:
-    """One trace, for differences of level. A running mean takes its noise down to a code, and keeps a time constant."""
-    samples = _NOISE_CODES**2
+    """One trace, for differences of level. A running mean takes its noise down, and leaves a time constant as it is.
+
+    It spans a hundredth of a long trace: enough to leave a code of noise, and no more than leaves half of one.
+    """
+    samples = min(max(len(waveforms.volts[net]) // 100, _NOISE_CODES**2), (2 * _NOISE_CODES) ** 2)
+    noise = _NOISE_CODES * waveforms.step[net] / math.sqrt(samples)
     volts = np.convolve(waveforms.settled(net), np.full(samples, 1 / samples), "valid")
     start = waveforms.start + waveforms.interval * (samples - 1) / 2
-    return replace(waveforms, start=start, volts={net: volts}, accuracy={net: waveforms.step[net]})
+    return replace(waveforms, start=start, volts={net: volts}, accuracy={net: noise})
 
 
 def pull_up_steps(predict: Predictor) -> Iterator[Step]:
