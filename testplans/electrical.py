@@ -23,7 +23,7 @@ from bdbench.testplans.waveforms import Reading, Waveforms
 
 GROUP = "Electrical characteristics"
 _MOST_DOUBT = 0.4  # the width of the board's own current, as a share of the IC's limit, that leaves it to be judged
-_MOST_METERED = 0.1  # amps: what an SMU gives at the voltage of a rail
+_MOST_METERED = 0.09  # amps: an SMU gives that at the voltage of a rail, and no supply is taken to read so little
 WANDER = 0.003  # assumed: three sigma of an oscillator whose frequency scatters by 0.1 % from start to start
 _ABOVE = 1.01  # of the regulator's highest level
 _SOURCE_ERROR = 0.01  # of a level

@@ -12,6 +12,7 @@ from bdbench.bench.execution.dry_run import simulated_backend
 from bdbench.bench.execution.job import load_job
 from bdbench.bench.execution.session import Session
 from bdbench.bench.sim.simulation import Simulation
+from bdbench.testplans.board.board_mode import trim
 from bdbench.testplans.fixture import Level, Trigger
 from bdbench.testplans.protections.timers import fire, start_with_pulse
 from bdbench.testplans.rows import RowPlan
@@ -45,6 +46,8 @@ class Lab:
     def switching(self, part, gate, **board):
         with self.board(part, **board) as dut:
             dut.start()
+            if "FB" in dut.predict.levels:  # its amplifier pulls a generator off the level that is stated
+                trim(dut, "FB")
             after = 12 * dut.period
             return self.saved(dut, dut.fixture.capture({gate: dut.span(gate)}, after=after, interval=after / 4000))
 
