@@ -2,7 +2,7 @@
 
 from bdbench.bench import Simulation, open_bench
 
-with open_bench("BD9489F", simulation=Simulation(seed=7, die={"ovp_detect": 3.07})) as bench:
+with open_bench("BD9489F", simulation=Simulation(seed=7, die={"ovp_detect": 3.075})) as bench:
     bench.power_up()
     level = bench.threshold("OVP", near="ovp_detect", shows={"GATE": "low"})
     bench.check("my.ovp", level, "ovp_detect")

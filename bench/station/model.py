@@ -258,11 +258,12 @@ class Station(Table):
         return self.returns.get(terminal.device, GROUND)
 
     def ground_of(self, terminal: Address) -> Ground:
-        """Which lead takes a terminal's minus to the board's GND."""
+        """Which lead takes a terminal's minus to the board's GND. A meter outside any switch has its own two leads."""
         role = self.role(terminal)
-        if not self.kelvin or role in ("supply", "load", "tap"):
-            return "power return"
-        return "sense ground" if role == "meter" else "signal ground"
+        if role == "meter":
+            is_switched = any(route.relay and not route.by_hand for route in self.nets_of(terminal).values())
+            return "power return" if is_switched and not self.kelvin else "sense ground"
+        return "signal ground" if self.kelvin and role not in ("supply", "load", "tap") else "power return"
 
     def card(self, switch: str, slot: int) -> Card | None:
         cards = self.instruments[switch].cards if switch in self.instruments else ()

@@ -5,6 +5,7 @@ The windows are wide. These steps are for a part that is missing or wrong, not f
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -20,7 +21,7 @@ from bdbench.testplans.board.board_mode import GROUP
 from bdbench.testplans.board.facts import facts_of
 from bdbench.testplans.checks import Check
 from bdbench.testplans.dut import SETTLING, USUAL, Dut, given
-from bdbench.testplans.fixture import BoardError, Current, Level, NotApplicableError, Trigger
+from bdbench.testplans.fixture import BoardError, Current, IncapableError, Level, NotApplicableError, Trigger
 from bdbench.testplans.rows import levels_under
 from bdbench.testplans.steps import Outcome, Outcomes, Step, not_applicable
 from bdbench.testplans.waveforms import GAIN_ERROR, Reading, Waveforms
@@ -247,12 +248,20 @@ def output_step(predict: Predictor) -> Step:
 
 
 def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
-    """Between two levels at which the LEDs are dark or switched off, and a boost's input no longer feeds its output."""
-    board = dut.predictor.board
     dut.start(mode="board")
     if is_boost:
         yield dut.fixture.voltage("CS", 1.0)
-    are_cut = _can_cut_the_strings(dut.predict)
+    if _can_cut_the_strings(dut.predict):
+        with suppress(IncapableError):  # a small station has no source to spare for PWM
+            yield _time_the_discharge(farads, is_boost, dut, are_cut=True)
+            return
+        dut.start(mode="board")
+    yield _time_the_discharge(farads, is_boost, dut, are_cut=False)
+
+
+def _time_the_discharge(farads: Window, is_boost: bool, dut: Dut, are_cut: bool) -> Outcome:
+    """Between two levels at which the LEDs are dark or switched off, and a boost's input no longer feeds its output."""
+    board = dut.predictor.board
     dark = min(string.leds * string.dark_volts for string in board.strings.values())
     upper = _CLEAR_OF_THE_LEDS * (lighting.output_voltage(dut.predict).low if are_cut else dark)
     lower = max(0.3 * upper, board.operating[INPUT_RAIL] if is_boost else 0.0)
@@ -292,7 +301,7 @@ def _discharge(farads: Window, is_boost: bool, dut: Dut) -> Outcomes:
             note = f"Into the board's own {ohms:.0f} Ω"
     if not found:
         raise BoardError(f"{OUTPUT_RAIL} does not fall past {lower:.3g} V as its capacitor would into {ohms:.0f} Ω")
-    yield Outcome(found, note, waveforms)
+    return Outcome(found, note, waveforms)
 
 
 def _can_cut_the_strings(predict: Predictor) -> bool:

@@ -22,7 +22,9 @@ def at_temperature(part: Part, celsius: float) -> Part:
         if parameter.drift:
             assert part.temperatures
             parameters[key] = _drifted(parameter, celsius - part.temperatures[1])
-    return part.model_copy(update={"parameters": parameters})
+    drifted = part.model_copy(update={"parameters": parameters})
+    vars(drifted).pop("figures", None)  # a copy would keep the windows that it has worked out
+    return drifted
 
 
 def _drifted(parameter: Parameter, kelvins: float) -> Parameter:

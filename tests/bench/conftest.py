@@ -1,3 +1,4 @@
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -18,6 +19,10 @@ from bdbench.testplans import derive_plan
 PART = load_part("BD9489F")
 BOARD = load_board(PART)
 PLAN = derive_plan(PART, BOARD)
+
+
+def _touch(terminal, is_cut, relay, node):
+    type(terminal).touch(terminal, relay, terminal.node if node and is_cut(terminal.node, node) else node)
 
 
 class Lab:
@@ -51,6 +56,12 @@ class Lab:
     def run(self, *only):
         job = Job(self.part, self.board, self.station, self.plan, only=only)
         return execute(job, Backend(self.connect, self.clock, damage=self.bench.damage), self.out)
+
+    def cut_leads(self, is_cut):
+        """From now on, the relays between such a connector and net touch nothing."""
+        for terminal in self.bench.fixture._terminals.values():
+            terminal.touch = partial(_touch, terminal, is_cut)
+        return self
 
     def volts(self, net):
         return Probe(self.bench.fixture.now(), net).mean()

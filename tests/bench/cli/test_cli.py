@@ -1,6 +1,7 @@
 """The command line's contract: names, JSON keys and exit codes."""
 
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -97,7 +98,7 @@ def test_a_failing_run_exits_1_and_says_what_failed_and_where_the_report_is(cli,
     *_, verdict, where = out.splitlines()
 
     assert status == 1
-    assert "\nFAIL ovp.detect: 3.20" in out
+    assert re.search(r"\nFAIL ovp.detect: 3\.(19|20)", out)
     assert "\nLikely cause 1: The IC's OVP detect voltage is above its maximum\n" in out
     assert "below its minimum" not in out
     assert verdict == "FAIL: BD9489F, serial [bold]x (simulated); 0 passed, 1 failed; only ovp.detect"

@@ -83,23 +83,15 @@ def test_a_full_disk_is_an_error_not_a_pass(lab, monkeypatch):
     assert json.loads((run.folder / "record.json").read_text())["verdict"] == "ERROR"
 
 
-def cut_leads(bench, is_cut):
-    contacts = bench.bench.fixture._contacts
-    contacts |= {relay: (terminal, terminal) for relay, (terminal, net) in contacts.items() if is_cut(terminal, net)}
-    return bench
-
-
 def test_an_empty_fixture_is_an_error_but_a_dead_board_is_a_failure(lab, powered_only):
-    empty = (
-        cut_leads(lab(station=powered_only()), lambda terminal, net: net not in ("VCC", "VIN")).run("running").record
-    )
+    empty = lab(station=powered_only()).cut_leads(lambda terminal, net: net not in ("VCC", "VIN")).run("running").record
     assert empty.verdict == "ERROR"
     assert "No board answers" in empty.measurements[0].note
     assert lab(station=powered_only(), faults=["pin.VCC.open"]).run("running").record.verdict == "FAIL"
 
 
 def test_a_broken_lead_is_an_error_but_a_shorted_pin_is_a_failure(lab, powered_only):
-    broken = cut_leads(lab(), lambda *ends: ends == ("gen3.1", "OVP")).run("ovp.detect")["ovp.detect"]
+    broken = lab().cut_leads(lambda *ends: ends == ("gen3.1", "OVP")).run("ovp.detect")["ovp.detect"]
     assert (broken.verdict, "Check its lead" in broken.note) == ("ERROR", True)
     assert lab(station=powered_only(), faults=["CCP.short"]).run("cp_detect")["cp_detect"].verdict == "FAIL"
 
@@ -108,7 +100,7 @@ def test_a_shorted_pin_that_drags_a_shared_generator_down_is_not_taken_for_a_bro
     check = "led_short.latch.ch1.all_channels"
     shorted = lab(part="BD9397EFV", station=powered_only("BD9397EFV"), faults=["STRING6.grounded"])
     assert shorted.run(check)[check].verdict == "FAIL"
-    broken = cut_leads(lab(part="BD9397EFV"), lambda *ends: ends == ("gen4.1", "LED1")).run(check)[check]
+    broken = lab(part="BD9397EFV").cut_leads(lambda *ends: ends == ("gen4.1", "LED1")).run(check)[check]
     assert (broken.verdict, "Check its lead" in broken.note) == ("ERROR", True)
 
 

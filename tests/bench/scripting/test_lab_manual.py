@@ -26,7 +26,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "printed"),
-    [("regulator_under_load", "\nPASS "), ("threshold_and_capture", "3.07"), ("start_up", "flag, is at 0.0")],
+    [("regulator_under_load", "\nPASS "), ("threshold_and_capture", "trips at 3.07"), ("start_up", "flag, is at 0.0")],
 )
 def test_an_example_script_runs(name, printed, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))

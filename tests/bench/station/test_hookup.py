@@ -10,11 +10,18 @@ def test_wiring_lists_and_draws_every_contact_of_the_station(tmp_path, capsys, e
     drawing = ElementTree.parse(tmp_path / "w.svg")
     words = [text.text for text in drawing.findall(".//{*}text")]
 
-    assert "psu.1 DP832 VCC (1) by daq2.301 GND" in table
+    assert "psu.1 DP832 VCC (1) by daq2.301 power return" in table
+    assert "100 Ω at the sense contact of GATE" in table
+    assert "At most 2 nF of leads and cards on SS" in table  # 2 % of 0.1 µF
     assert "load DL3021 VOUT by daq2.313 (power relay) LED_K" in table
     assert "The link on CS daq2.307, normally closed" in table
     assert words[0].startswith("<b>R&D</b>")
-    assert len(drawing.findall(".//{*}circle")) == 0  # nothing is wired with no relay
+    assert len(drawing.findall(".//{*}circle[@r='5']")) == 0  # nothing is wired with no relay
+    assert [text.tail for text in drawing.findall(".//{*}tspan") if text.text == "GND"] == [
+        " power return",
+        " signal ground",
+        " sense ground",
+    ]
     assert words.count("daq1") == 2 * 4 * 8 + 20  # two full matrices, and the meter's multiplexer
 
 

@@ -152,7 +152,7 @@ def test_a_point_after_a_lock_out_or_a_latch_is_measured_afresh(swept):
         "vin": [20.5],
         "adim": [2.0, 1.0],
     }  # a low current limit, though in its window: FBMAX latches at full current
-    done = swept(measure="led_current", over=over, die={"ocp_detect": 0.365})
+    done = swept(measure="led_current", over=over, die={"ocp_detect": 0.365, "bench.led_rise_k": 0})
     assert list(done.table()["verdict"]) == ["OUTSIDE", "INSIDE"]
     assert done.table()["value"][0] < 0.01
 

@@ -54,11 +54,10 @@ def test_a_bad_joint_behind_a_good_contact_is_the_boards_fault(simulate, fault):
 
 def test_a_contact_that_is_lost_during_the_run_turns_a_failure_into_an_error(lab):
     bench = lab()
-    fixture = bench.bench.fixture
 
     def lose_the_gate(name, data, respond):
         if was_powered(bench):
-            fixture._contacts |= {relay: (own, own) for relay, (own, net) in fixture._contacts.items() if net == "GATE"}
+            bench.cut_leads(lambda terminal, net: net == "GATE")
         return respond(data)
 
     bench.meddle = lose_the_gate
