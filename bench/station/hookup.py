@@ -81,8 +81,10 @@ def leads(station: Station) -> list[Lead]:
 def _minus(station: Station, terminal: Address) -> str:
     """Where a connector's minus goes: to a net, or to one of the leads that go to GND."""
     net = station.return_of(terminal)
-    has_its_own_way = station.kelvin and net == GROUND and station.role(terminal) != "resistor"
-    return station.ground_of(terminal) if has_its_own_way else net
+    if net != GROUND or station.role(terminal) == "resistor":
+        return net
+    ground = station.ground_of(terminal)
+    return ground if station.kelvin or ground == "sense ground" else net
 
 
 def precautions(station: Station, part: Part, board: Board) -> list[tuple[str, str]]:
@@ -95,7 +97,7 @@ def precautions(station: Station, part: Part, board: Board) -> list[tuple[str, s
             ("A force and a sense contact on each net", "The meter and the scope then see no drop in a lead or relay"),
         ]
     else:
-        found = [("Missing: a sense ground and Kelvin pairs", f"Up to {drop} in the return adds to U. See `kelvin`")]
+        found = [("Missing: separate grounds, and Kelvin pairs", f"The return's {drop} adds to U. See `kelvin`")]
     for pin in fast_pins(part):
         if pin in station.damping:
             resistor = f"{quantity(station.damping[pin], 'Ω')} at the sense contact of {pin}"

@@ -258,11 +258,12 @@ class Station(Table):
         return self.returns.get(terminal.device, GROUND)
 
     def ground_of(self, terminal: Address) -> Ground:
-        """Which lead takes a terminal's minus to the board's GND. A meter outside any switch has its own two leads."""
+        """Which lead takes a terminal's minus to the board's GND. A meter that is on no card has two leads of its own."""
         role = self.role(terminal)
         if role == "meter":
-            is_switched = any(route.relay and not route.by_hand for route in self.nets_of(terminal).values())
-            return "power return" if is_switched and not self.kelvin else "sense ground"
+            relays = [route.relay for route in self.nets_of(terminal).values() if route.relay]
+            is_in_a_rack = any(self.card(relay.device, relay.number // 100) for relay in relays)
+            return "power return" if is_in_a_rack and not self.kelvin else "sense ground"
         return "signal ground" if self.kelvin and role not in ("supply", "load", "tap") else "power return"
 
     def card(self, switch: str, slot: int) -> Card | None:

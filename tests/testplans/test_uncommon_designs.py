@@ -220,7 +220,8 @@ def test_a_step_that_once_misjudged_a_generated_board_passes_it(simulate, tmp_pa
 def test_a_bucks_current_allows_for_the_drop_in_its_stage(simulate, variant):
     """CCM holds the mean on the sense resistor at 0.35 × ADIM."""
     board = variant("BD94062F", {"RCS": "CS GND 1.4"}, stage={"resistance": "8 Ω"})
-    found = results(simulate("BD94062F", board=board, only="board.ccm.led_current"))["board.ccm.led_current"]
+    run = simulate("BD94062F", board=board, die={"bench.led_rise_k": 0}, only="board.ccm.led_current")
+    found = results(run)["board.ccm.led_current"]
     assert abs(found.value - 0.35 / 1.4) <= found.uncertainty < 0.02 * found.value
 
 
