@@ -258,7 +258,7 @@ class Station(Table):
         return self.returns.get(terminal.device, GROUND)
 
     def ground_of(self, terminal: Address) -> Ground:
-        """Which lead takes a terminal's minus to the board's GND. A meter that is on no card has two leads of its own."""
+        """Which lead takes a terminal's minus to the board's GND. A meter on no card has two leads of its own."""
         role = self.role(terminal)
         if role == "meter":
             relays = [route.relay for route in self.nets_of(terminal).values() if route.relay]
