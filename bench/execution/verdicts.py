@@ -50,8 +50,7 @@ def judge(check: Check, outcome: Outcome, guard_band: float = 0.0) -> Measuremen
     does not settle it.
     """
     limit = limit_of(check, outcome)
-    if limit is not check.limit:
-        check = replace(check, limit=limit)
+    check = replace(check, limit=limit)
     if outcome.at_least:
         check = replace(check, parameter=None)
     result = outcome.result

@@ -385,3 +385,73 @@ def test_repeats_that_disagree_are_the_benchs_error(run):
 def test_a_repeat_that_gives_no_reading_is_not_passed_over(run, error, verdict):
     run.step({"a": in_turn(15.995, error), "b": GOOD})
     assert run.go() == {"a": verdict, "b": relies_on("a")}
+
+
+def test_a_go_no_go_is_searched_for_when_its_step_is_repeated(run):
+    run.step({"a": lambda dut: Reading(15.995 if dut.go_no_go else 15.994, 0.01)})
+    run.go(go_no_go=True)
+    assert run.journal[0].value == 15.994
+
+
+def test_a_go_no_go_that_cannot_tell_does_not_cut_off_a_reading_that_waits_for_its_repeats(run):
+    run.step({"a": in_turn(15.995, 15.995, 15.995), "b": lambda dut: Reading(15.0, 0.01, 2.0 if dut.go_no_go else 0.0)})
+    assert run.go(go_no_go=True) == {"a": "PASS", "b": "PASS"}
+
+
+@pytest.mark.parametrize(("mode", "other"), [("board", GOOD), ("board", Reading(16.001, 0.01)), ("pin", BAD)])
+def test_only_a_plain_failure_of_the_running_board_forbids_a_repeat(run, mode, other):
+    run.step({"a": Reading(15.995, 0.01), "b": other}, mode=mode)
+    run.go()
+    assert run.made.count("a") == 3
+
+
+def test_a_fault_leaves_the_earlier_checks_of_its_step_as_they_were_judged(run):
+    run.step({"a": GOOD, "b": BoardError("No edge"), "c": GOOD})
+    run.step({"d": GOOD}, proofs=("a",))
+    assert run.go() == {"a": "PASS", "b": "FAIL", "c": relies_on("b"), "d": "PASS"}
+
+
+def test_what_the_design_rules_out_and_what_is_optional_are_both_excused(run):
+    run.step({"a": NotApplicableError("No link")})
+    run.step({"b": NO_METER}, optional="b")
+    run.go()
+    assert run.sequencer.excused == {"a", "b"}
+
+
+def shot(volts):
+    return SimpleNamespace(start=0.0, interval=0.1, volts={"GATE": [volts]}, bands=[], deadlines=[], picked={})
+
+
+class Witness:
+    """Its scenes say how they came about, and when. The last capture of any step shows 1 V."""
+
+    def __init__(self, run):
+        self.logbook = SimpleNamespace(begin_step=lambda: None)
+        self.scene_of_outcome = lambda waveforms: self._scene(waveforms.volts["GATE"] if waveforms else "no capture")
+        self.scene_of_error = lambda: self._scene("error")
+        self._run = run
+
+    def _scene(self, cause):
+        return SimpleNamespace(words=(cause, len(self._run.made)), entry=SimpleNamespace(waveforms=shot(1.0)))
+
+    def evidence(self, scene, measurement):
+        return *scene.words, measurement.id
+
+
+@pytest.mark.parametrize(
+    ("outcome", "evidence", "volts"),
+    [
+        (Outcome(GOOD, waveforms=shot(5.0)), None, 5.0),
+        (Outcome(BAD, waveforms=shot(5.0)), ([5.0], 1, "a"), 5.0),
+        (BAD, ("no capture", 1, "a"), 1.0),
+        (BoardError("No edge"), ("error", 1, "a"), 1.0),
+        (in_turn(15.995, BoardError("No edge")), ("error", 2, "a"), 1.0),
+    ],
+)
+def test_what_does_not_pass_has_its_evidence_and_its_own_capture_or_else_the_last(run, outcome, evidence, volts):
+    run.step({"a": outcome})
+    sequencer = run.select()
+    sequencer.witness = Witness(run)
+    sequencer.run(Dut(), run.steps)
+    assert (run.journal[0].evidence, run.journal[0].capture) == (evidence, "a")
+    assert run.captures[0].traces == {"GATE": [volts]}

@@ -158,3 +158,8 @@ def test_a_run_passes_only_if_all_of_it_ran_and_passed_and_the_board_is_off(verd
     record = {"measurements": [SimpleNamespace(verdict=word) for word in verdicts]}
     record |= {"not_run": [], "errors": [], "switched_off": True}
     assert run_verdict(SimpleNamespace(**record | more)) == verdict
+
+
+@pytest.mark.parametrize(("at_least", "parameter"), [(False, "level"), (True, None)])
+def test_a_reading_that_is_only_a_lower_bound_is_not_the_parameters_value(at_least, parameter):
+    assert judge(LEVEL, read(12.0, at_least=at_least)).parameter == parameter
