@@ -394,7 +394,7 @@ def test_a_go_no_go_is_searched_for_when_its_step_is_repeated(run):
 
 
 def test_a_go_no_go_that_cannot_tell_does_not_cut_off_a_reading_that_waits_for_its_repeats(run):
-    run.step({"a": in_turn(15.995, 15.995, 15.995), "b": lambda dut: Reading(15.0, 0.01, 2.0 if dut.go_no_go else 0.0)})
+    run.step({"a": Reading(15.995, 0.01), "b": lambda dut: Reading(15.0, 0.01, 2.0 if dut.go_no_go else 0.0)})
     assert run.go(go_no_go=True) == {"a": "PASS", "b": "PASS"}
 
 
