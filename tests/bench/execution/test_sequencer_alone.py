@@ -445,11 +445,11 @@ class Witness:
         (Outcome(BAD, waveforms=shot(5.0)), ([5.0], 1, "a"), 5.0),
         (BAD, ("no capture", 1, "a"), 1.0),
         (BoardError("No edge"), ("error", 1, "a"), 1.0),
-        (in_turn(15.995, BoardError("No edge")), ("error", 2, "a"), 1.0),
+        ((15.995, BoardError("No edge")), ("error", 2, "a"), 1.0),
     ],
 )
 def test_what_does_not_pass_has_its_evidence_and_its_own_capture_or_else_the_last(run, outcome, evidence, volts):
-    run.step({"a": outcome})
+    run.step({"a": in_turn(*outcome) if isinstance(outcome, tuple) else outcome})
     sequencer = run.select()
     sequencer.witness = Witness(run)
     sequencer.run(Dut(), run.steps)

@@ -6,6 +6,7 @@ from bdbench.bench.sim.parasitics import AT_THEIR_LIMITS
 from bdbench.bench.station import shipped_station
 from bdbench.reference_models import load_part, part_names
 
+NO_UNPOWERED_TESTS = 'waive = { contact = "No", shorts = "No", "value*" = "No", joints = "No", "stage.diode" = "No" }'
 TRUE_LEVELS = {"ovp.detect": 3.0, "uvlo.release": 3.0, "uvlo.detect": 2.7, "led_ocp.detect": 3.0, "ovp.hysteresis": 0.2}
 
 
@@ -40,18 +41,20 @@ def test_a_small_fault_pulse_is_timed_through_spikes(simulate):
     assert result["cs_ovp.timer"].value == pytest.approx(12e-6, abs=result["cs_ovp.timer"].uncertainty)
 
 
-@pytest.mark.parametrize("ground_ohms", [0.02, 0.05])
-def test_with_no_sense_ground_the_drop_in_the_return_is_taken_out(simulate, plain_station, ground_ohms):
+@pytest.mark.parametrize(("ground_ohms", "more"), [(0.02, ""), (0.05, ""), (0.05, NO_UNPOWERED_TESTS)])
+def test_with_no_sense_ground_the_drop_in_the_return_is_taken_out(simulate, plain_station, ground_ohms, more):
     die = {"bench.ground_ohms": ground_ohms, "isense_2": 0.66}
-    shared = simulate(die=die, station=plain_station(), only="isense_2")["isense_2"]
+    shared = simulate(die=die, station=plain_station(more=more), only="isense_2")["isense_2"]
     sensed = simulate(die=die, only="isense_2")["isense_2"]
     assert shared.value == pytest.approx(0.66, abs=shared.uncertainty)
     assert shared.uncertainty > sensed.uncertainty
 
 
 def test_a_station_that_states_a_good_return_has_a_smaller_u(simulate, plain_station):
-    assumed = simulate(station=plain_station(), only="rt_voltage")["rt_voltage"]
-    stated = simulate(station=plain_station(more='leads = { ground_ohms = "2 mΩ" }'), only="rt_voltage")["rt_voltage"]
+    assumed = simulate(station=plain_station(more=NO_UNPOWERED_TESTS), only="rt_voltage")["rt_voltage"]
+    stated = simulate(
+        station=plain_station(more=NO_UNPOWERED_TESTS + '\nleads = { ground_ohms = "2 mΩ" }'), only="rt_voltage"
+    )["rt_voltage"]
     assert stated.uncertainty < assumed.uncertainty - 0.5e-3
 
 
@@ -82,3 +85,10 @@ def test_spikes_from_the_running_stage_alone_are_an_error(simulate):
     record = simulate(die={"bench.spike_volts": 1.2}, only=["running", "board.vout"]).record
     assert [measurement.verdict for measurement in record.measurements] == ["PASS", "ERROR"]
     assert "spikes of 1" in record.measurements[1].note
+
+
+@pytest.mark.parametrize(
+    ("part", "only"), [("BD94062F", ["board.overload", "dimming.mean"]), ("BD9421F", "board.input_current")]
+)
+def test_a_part_with_no_timer_pin_passes_with_no_sense_ground(simulate, plain_station, part, only):
+    assert simulate(part, die=AT_THEIR_LIMITS, station=plain_station(part), only=only).record.verdict == "PASS"
