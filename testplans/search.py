@@ -109,8 +109,8 @@ class _Search:
         if last_tried != side and self._try(side) != meter_changed:
             side += 1 if meter_changed else -1  # noise took it over this time, so the level is very near
             self._try(side)
-            return self.dut.confirm(self.net, side * self.step) + Reading(towards, _doubt(self.step))
-        return self.dut.confirm(self.net, side * self.step) + Reading(towards / 2, _doubt(0.52 * self.step))
+            return self.dut.confirm(self.net, side * self.step) + _scattered(towards, self.step)
+        return self.dut.confirm(self.net, side * self.step) + _scattered(towards / 2, 0.52 * self.step)
 
     def _try(self, count: int) -> bool:
         return self.changes(round(count * self.step, 9))
@@ -125,9 +125,10 @@ class _Search:
         return quiet, active
 
 
-def _doubt(volts: float) -> float:
-    """The bound on a level that is known to within these volts, but does not quite repeat."""
-    return math.hypot(volts, _SCATTER)
+def _scattered(volts: float, within: float) -> Reading:
+    """A level that is known to `within` so many volts, but does not quite repeat."""
+    bound = math.hypot(within, _SCATTER)
+    return Reading(volts, bound, scatter=bound - abs(within))
 
 
 def _best_split(penalty: float) -> float:
@@ -161,7 +162,7 @@ def _bracket(
     if not differs(second):
         return None
     half = (second - first) / 2
-    return Reading(near.value + half, near.bound + _doubt(_LINEARITY * half * 2), abs(half))
+    return Reading(near.value, near.bound, abs(half)) + _scattered(half, _LINEARITY * half * 2)
 
 
 def _setpoint(volts: float, resolution: float) -> float:

@@ -26,9 +26,11 @@ class Reading:
     value: float
     bound: float
     spread: float = 0.0
+    scatter: float = field(default=0.0, repr=False, compare=False)  # the part of the bound that repeats average down
 
     def __add__(self, other: "Reading") -> "Reading":
-        return Reading(self.value + other.value, self.bound + other.bound, self.spread + other.spread)
+        scatter = self.scatter + other.scatter
+        return Reading(self.value + other.value, self.bound + other.bound, self.spread + other.spread, scatter)
 
     def __sub__(self, other: "Reading") -> "Reading":
         return self + other * -1
@@ -39,7 +41,7 @@ class Reading:
         other_size = abs(other.value) + other.spread
         bound = size * other.bound + other_size * self.bound
         spread = size * other.spread + other_size * self.spread
-        return Reading(self.value * other.value, bound, spread)
+        return Reading(self.value * other.value, bound, spread, size * other.scatter + other_size * self.scatter)
 
     def __truediv__(self, other: "Reading") -> "Reading":
         """Divides. Raises ZeroDivisionError if the divisor cannot be told from zero."""
@@ -49,7 +51,7 @@ class Reading:
         quotient = self.value / other.value
         spread = (self.spread + abs(quotient) * other.spread) / least
         bound = (self.bound + (abs(quotient) + spread) * other.bound) / least
-        return Reading(quotient, bound, spread)
+        return Reading(quotient, bound, spread, self.scatter / least)
 
     def widened(self, more: float) -> "Reading":
         return replace(self, bound=self.bound + more)

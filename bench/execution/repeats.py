@@ -18,6 +18,7 @@ READINGS = 3
 # Readings disagree if they are further apart than both of these.
 _UNEXPLAINED = 3.0  # times U. The instruments' bounds would explain 1.7
 _MATERIAL = 0.1  # of the window. A gauge that scatters so takes up over 30 % of it, which gauge studies reject
+_OF_A_MEDIAN = 0.67  # the standard deviation of a median of three, as a share of that of one reading
 _ADVICE = (
     "Shorten the leads, return each probe and the meter to the board's own ground, keep them away from the switching "
     "node, and let the board and the instruments warm up"
@@ -60,4 +61,6 @@ def combined(check: Check, outcomes: Sequence[Outcome]) -> tuple[int, Outcome | 
         return middle, StimulusError(f"{found}. {_ADVICE}.")
     remark = f"Near its limit, so the median of {len(values)} readings: {listed}"
     note = f"{median.note}. {remark}" if median.note else remark
-    return middle, replace(median, result=readings[middle].widened(scatter / 2), note=note)
+    allowed = readings[middle].scatter  # the bound has this much for scatter already
+    reading = readings[middle].widened(max(scatter / 2, _OF_A_MEDIAN * allowed) - allowed)
+    return middle, replace(median, result=reading, note=note)

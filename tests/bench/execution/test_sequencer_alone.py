@@ -455,3 +455,11 @@ def test_what_does_not_pass_has_its_evidence_and_its_own_capture_or_else_the_las
     sequencer.run(Dut(), run.steps)
     assert (run.journal[0].evidence, run.journal[0].capture) == (evidence, "a")
     assert run.captures[0].traces == {"GATE": [volts]}
+
+
+@pytest.mark.parametrize(("half_range", "bound"), [(0.001, 0.004 + 0.67 * 0.006), (0.005, 0.004 + 0.005)])
+def test_scatter_that_a_bound_allows_for_is_not_counted_again_after_repeats(run, half_range, bound):
+    values = [15.99, 15.99 - half_range, 15.99 + half_range]
+    run.step({"a": lambda dut: Reading(values.pop(0), 0.01, scatter=0.006)})
+    run.go()
+    assert run.journal[0].uncertainty == pytest.approx(2 / 3**0.5 * bound)
