@@ -96,3 +96,10 @@ def test_redrawing_a_board_changes_no_verdict(simulate, saved, part, die):
     )
     assert after == before
     assert [record.verdict for record in records] == ["FAIL" if die else "PASS"] * 2
+
+
+def test_grounding_the_string_of_a_slowly_compensated_bridge_spares_its_leds(simulate, saved):
+    """On this board the loop triples the current before LED OPEN can latch."""
+    board = saved(design("BD94121F", 7100))
+    record = simulate("BD94121F", board=board, only="led_open.board.grounded_string").record
+    assert (record.verdict, record.simulation.get("damage")) == ("PASS", None)

@@ -76,12 +76,9 @@ def harm_of_shorting(predict: Predictor, channel: int, shorted: int, *, is_charg
 def harm_of_grounding(predict: Predictor, channel: int) -> str:
     """Why the cathode must not be grounded. Nothing then senses the current, and the loop raises the output.
 
-    An isolated stage latches before the output has moved, which leaves only the surge from its capacitor.
+    A latch is no help: the amplifier's own capacitor holds the sense pin up until FB has run out of swing.
     """
     string = lighting.string_of(predict, channel)
-    if facts_of(predict.part).is_isolated:
-        sensed = predict("reference").high
-        return _surge(predict, channel, lighting.led_current(predict).high + sensed / lighting.slope_ohms(predict))
     amps = string.amps_at(_highest_output(predict))
     return _words(predict, channel, amps, is_pulse=False) if amps > string.steady_amps else ""
 
