@@ -43,6 +43,7 @@ UP = 0.3
 HIGH = 0.6
 NEARLY_STEADY = Train(0.0, 0.0, 300.0, 99.0)  # its periods fit a meter's mains cycle, at 50 Hz and at 60 Hz
 _LEAST_DUTY = 0.03  # of a gate while the stage runs: the loop may need far less than UP
+_LEAD_OHMS = 0.25  # assumed: the most, of a supply's lead and its return together
 _TIME_CONSTANTS = 10  # seven, and some for tolerances
 
 Require = Callable[[Collection[str], Collection[str]], None]
@@ -290,8 +291,10 @@ class Dut:
         raise StimulusError(f"{found}. Check its lead and its relay.")
 
     def _droop(self, net: str, volts: float) -> float:
-        """What a good board's resistors pull a generator off its level by."""
+        """What a good board's resistors pull a generator off its level by, or its stage takes off a supply's leads."""
         board = self.predictor.board
+        if net == INPUT_RAIL and self._mode == "board":
+            return _LEAD_OHMS * self.fixture.current(net).value
         if net in board.schematic.rails or net in board.links:
             return 0.0
         amps = self.predict.at({net: volts})(f"I_{net}")

@@ -103,3 +103,10 @@ def test_grounding_the_string_of_a_slowly_compensated_bridge_spares_its_leds(sim
     board = saved(design("BD94121F", 7100))
     record = simulate("BD94121F", board=board, only="led_open.board.grounded_string").record
     assert (record.verdict, record.simulation.get("damage")) == ("PASS", None)
+
+
+def test_the_drop_in_the_leads_of_a_heavy_board_is_not_taken_for_a_broken_one(simulate, saved):
+    """It takes 3 A at 9 V, of which 150 mΩ of lead and return leave 8.55 V."""
+    bench = {"bench.ground_ohms": 0.05, "bench.lead_ohms": 0.1}
+    board = saved(design("BD9421F", 7201))
+    assert simulate("BD9421F", board=board, die=bench, only="board.sag").record.verdict == "PASS"

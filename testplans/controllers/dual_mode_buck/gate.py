@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Test
 from bdbench.testplans.checks import Check
@@ -16,6 +18,7 @@ RAMP = Loopback(0.1, 5e-6)  # on CS, an inductor
 QUICK = Loopback(0.3, 0.3e-6)  # on ZT, an edge just after the blanking
 SLOW = Loopback(0.3, 1.5e-6)  # on ZT, an off-time of 5 µs
 STOPPED = "stopped"
+_LOOKS = 3
 
 
 QR, PWM_LOW = given(SEL="high"), given(PWM="low")
@@ -105,6 +108,17 @@ def burst(
     )
     if not waveforms.triggered:
         raise dut.unseen("PWM", 0.0, high)
+    return waveforms
+
+
+def between_gaps(dut: Dut, spans: Mapping[str, tuple[float, float]], after: float) -> Waveforms:
+    """Captures the running stage. Where PWM has to have gaps, it looks again if it has met one."""
+    for _ in range(_LOOKS):
+        waveforms = dut.fixture.capture(spans, after=after, interval=after / 4000)
+        rises = [rise.value for rise in waveforms.edges("OUT", dut.high("OUT") / 2, rising=True)]
+        spacings = np.diff([0.0, *rises, waveforms.stop])
+        if not (dut.must_dim and spacings.max() > 1.5 * np.median(spacings)):
+            break
     return waveforms
 
 

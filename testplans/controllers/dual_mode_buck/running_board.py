@@ -259,7 +259,7 @@ def _qr_frequency(conditions: Conditions, dut: Dut) -> Outcomes:
     window = _frequency(dut.predict)
     spans = {"OUT": dut.span("OUT"), "CS": (-0.5, 1.5 * dut.predict("cs_limit").high), "ZT": (-1.0, 5.0)}
     for after in (5 / window.low, 5 * gate.longest_cycle(dut)):
-        waveforms = dut.fixture.capture(spans, after=after, interval=after / 4000)
+        waveforms = gate.between_gaps(dut, spans, after)
         frequency = waveforms.frequency("OUT", dut.high("OUT") / 2)
         if frequency:
             yield Outcome(frequency, f"At {measure_duty(dut, waveforms, 'OUT').value:.1f} % duty", waveforms)
