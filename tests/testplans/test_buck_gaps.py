@@ -17,7 +17,7 @@ def gate(gap):
 @pytest.mark.parametrize("gap", [(0, 28), (18, 48), (36, 60)])
 def test_a_capture_that_meets_a_gap_in_pwm_is_taken_again(gap):
     captures = iter([gate(gap), gate((0, 0))])
-    fixture = SimpleNamespace(capture=lambda *_, **__: next(captures))
+    fixture = SimpleNamespace(capture=lambda *_, **__: next(captures), wait=lambda seconds: None)
     dut = SimpleNamespace(fixture=fixture, must_dim=True, high=lambda pin: 9.0)
     whole = between_gaps(dut, {}, 60e-6)
     assert next(captures, None) is None

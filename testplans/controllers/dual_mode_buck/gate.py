@@ -7,7 +7,7 @@ import numpy as np
 from bdbench.reference_models.prediction import Predictor
 from bdbench.reference_models.tables import Test
 from bdbench.testplans.checks import Check
-from bdbench.testplans.dut import RUNNING, Dut, given
+from bdbench.testplans.dut import NEARLY_STEADY, RUNNING, Dut, given
 from bdbench.testplans.electrical import gets_above, median, parameter_check
 from bdbench.testplans.fixture import BoardError, Drive, Level, Loopback, Pulse, Trigger
 from bdbench.testplans.rows import RowPlan
@@ -119,6 +119,7 @@ def between_gaps(dut: Dut, spans: Mapping[str, tuple[float, float]], after: floa
         spacings = np.diff([0.0, *rises, waveforms.stop])
         if not (dut.must_dim and spacings.max() > 1.5 * np.median(spacings)):
             break
+        dut.fixture.wait(0.3 / NEARLY_STEADY.frequency)  # the bench's own pace may keep step with the gaps
     return waveforms
 
 
