@@ -257,10 +257,10 @@ class ScopeDriver(ScpiDriver):
         if self._known.pop("level", None) != level and trigger:
             self._set_level(dialect.level.format(source), trigger.level, vertical.scale / 10)
         self._known["level"] = level
-        if trigger:
-            header, off, on = dialect.filter
-            slope = "POS" if trigger.rising else "NEG"
-            self._set({dialect.slope.format(source): slope, header.format(source): on if trigger.filtered else off})
+        slope = {dialect.slope.format(source): "POS" if trigger.rising else "NEG"} if trigger else {}
+        # Even a capture that asks for no edge may take one. Through a filter, that would always be a rare one.
+        header, off, on = dialect.filter
+        self._set(slope | {header.format(source): on if trigger and trigger.filtered else off})
 
     def _set_level(self, header: str, volts: float, tolerance: float) -> None:
         self._set_exactly(header, volts, tolerance)

@@ -393,11 +393,6 @@ def test_a_go_no_go_is_searched_for_when_its_step_is_repeated(run):
     assert run.journal[0].value == 15.994
 
 
-def test_a_go_no_go_that_cannot_tell_does_not_cut_off_a_reading_that_waits_for_its_repeats(run):
-    run.step({"a": Reading(15.995, 0.01), "b": lambda dut: Reading(15.0, 0.01, 2.0 if dut.go_no_go else 0.0)})
-    assert run.go(go_no_go=True) == {"a": "PASS", "b": "PASS"}
-
-
 @pytest.mark.parametrize(("mode", "other"), [("board", GOOD), ("board", Reading(16.001, 0.01)), ("pin", BAD)])
 def test_only_a_plain_failure_of_the_running_board_forbids_a_repeat(run, mode, other):
     run.step({"a": Reading(15.995, 0.01), "b": other}, mode=mode)
@@ -409,6 +404,11 @@ def test_a_fault_leaves_the_earlier_checks_of_its_step_as_they_were_judged(run):
     run.step({"a": GOOD, "b": BoardError("No edge"), "c": GOOD})
     run.step({"d": GOOD}, proofs=("a",))
     assert run.go() == {"a": "PASS", "b": "FAIL", "c": relies_on("b"), "d": "PASS"}
+
+
+def test_a_fault_in_the_first_check_of_a_step_is_why_each_later_one_is_not_run(run):
+    run.step({"a": BoardError("No edge"), "b": GOOD, "c": GOOD})
+    assert run.go() == {"a": "FAIL", "b": relies_on("a"), "c": relies_on("a")}
 
 
 def test_what_the_design_rules_out_and_what_is_optional_are_both_excused(run):
@@ -463,3 +463,9 @@ def test_scatter_that_a_bound_allows_for_is_not_counted_again_after_repeats(run,
     run.step({"a": lambda dut: Reading(values.pop(0), 0.01, scatter=0.006)})
     run.go()
     assert run.journal[0].uncertainty == pytest.approx(2 / 3**0.5 * bound)
+
+
+def test_a_go_no_go_that_cannot_tell_leaves_the_rest_of_its_step_to_the_search(run):
+    run.step({"a": Reading(15.995, 0.01), "b": lambda dut: Reading(15.0, 0.01, 2.0 if dut.go_no_go else 0.0)})
+    run.go(go_no_go=True)
+    assert "".join(run.made) == "ab" + "aa" + "ab"

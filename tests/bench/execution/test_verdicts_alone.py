@@ -103,7 +103,8 @@ def test_a_miss_only_warns_if_the_limit_is_assumed_or_the_reading_is_in_doubt():
 
 @pytest.mark.parametrize(("source", "verdict"), [("derived", "PASS"), ("datasheet", "FAIL"), ("user", "FAIL")])
 def test_a_procedure_may_replace_only_a_derived_window(source, verdict):
-    assert judge(from_source(LEVEL, source), read(24.0, window=Window(20.0, 24.0, 28.0))).verdict == verdict
+    measurement = judge(from_source(LEVEL, source), read(24.0, window=Window(20.0, 24.0, 28.0)))
+    assert (measurement.verdict, measurement.high) == (verdict, 28.0 if verdict == "PASS" else 16.0)
     assert judge(from_source(LEVEL, source), read(12.0)).verdict == "PASS"
 
 

@@ -1,6 +1,7 @@
 """Every scope; the stand-in is a square wave of 0 to 3 V at 1 kHz."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -43,6 +44,16 @@ def test_time_zero_is_the_trigger(unit, scope_model, rising):
     edges = times(trace)[1:][(high[1:] != high[:-1]) & (high[1:] == rising)]
     assert edges[(edges > -0.5e-3) & (edges < 3.5e-3)] == pytest.approx([0, 1e-3, 2e-3, 3e-3], abs=1.1 * trace.interval)
     assert not trace.clipped
+
+
+def test_a_filtered_trigger_is_microseconds_late_and_the_filter_is_not_left_on(unit, scope_family):
+    u = unit(scope_family).ready()
+    set_up = partial(u.driver.set_up, {1: (0, 3)}, probe=10, before=20e-6, after=20e-6, interval=1e-7)
+    set_up(trigger=Edge(1, 1.5, True, filtered=True))
+    trace = capture(u)
+    assert -10e-6 < times(trace)[np.argmax(trace.volts > 1.5)] < -1e-6
+    set_up(trigger=None)
+    assert not u.emulator._rejects_hf
 
 
 @settings(max_examples=45, derandomize=True, deadline=None)
