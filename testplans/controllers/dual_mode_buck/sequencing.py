@@ -1,6 +1,7 @@
 """When the IC starts and restarts, what masks a row, and which row wins."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from bdbench.reference_models.prediction import Predictor
@@ -103,7 +104,11 @@ def _start_time(plan: RowPlan, dut: Dut) -> Outcomes:
     if not first:
         raise BoardError(f"OUT did not start within {waveforms.stop:.3g} s")
     # The supply rises slowly, and the IC counts from wherever in that rise its own level lies.
-    foot, head = (waveforms.edge(plan.pin, volts, rising=True) for volts in plan.predict(plan.row.release_level).ends)
+    # The scope's own error is as wide as that window, so the rise is taken between the trace's own two levels.
+    bottom = waveforms.level(plan.pin, waveforms.start, waveforms.start / 2).value
+    top = waveforms.level(plan.pin, waveforms.stop / 2, waveforms.stop).value
+    relative = replace(waveforms, accuracy={plan.pin: 2 * waveforms.step[plan.pin]})
+    foot, head = (relative.edge(plan.pin, bottom + share * (top - bottom), rising=True) for share in (0.1, 0.9))
     if not (foot and head):
         raise StimulusError(f"The scope did not see {plan.pin} rise through its release level. Check its probe.")
     climb = head - foot

@@ -92,3 +92,9 @@ def test_spikes_from_the_running_stage_alone_are_an_error(simulate):
 )
 def test_a_part_with_no_timer_pin_passes_with_no_sense_ground(simulate, plain_station, part, only):
     assert simulate(part, die=AT_THEIR_LIMITS, station=plain_station(part), only=only).record.verdict == "PASS"
+
+
+def test_a_start_is_timed_from_a_supplys_rise_whatever_the_scopes_offset(simulate):
+    """The scope's stated error reaches from the release level's limits to the ends of that rise."""
+    result = simulate("BD94062F", seed=1005, die={"restart_time": 0.5}, only="vcc_uvlo.*")
+    assert result["vcc_uvlo.start_time"].value == pytest.approx(0.5, abs=result["vcc_uvlo.start_time"].uncertainty)
